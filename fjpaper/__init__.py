@@ -1,0 +1,59 @@
+"""Gossip opinion dynamics, and who influences whom from partial observations.
+
+Rows are time and columns are agents. ``M[i, j]`` is j's influence on i. Unseen is NaN.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from .estimators.influence import recover_influence
+from .estimators.paper import (
+    dense_estimate,
+    dense_from_moments,
+    sparse_estimate,
+    sparse_from_moments,
+)
+from .metrics import exact_rows, jaccard, relative_error
+from .model import GossipModel
+from .moments import Moments, MomentSums, sample_moments
+from .sampling import Independent, Intermittent
+from .theory.bounds import (
+    matrix_error_bound,
+    mean_error_bound,
+    mean_squared_error,
+    moment_error_bound,
+    steps_needed,
+)
+
+__version__ = "0.1.0"
+__all__ = [
+    "Fit", "FitWarning", "GossipModel", "Independent", "Intermittent", "Layout", "MomentSums",
+    "Moments", "dense_estimate", "dense_from_moments", "exact_rows", "fit", "jaccard",
+    "matrix_error_bound", "mean_error_bound", "mean_squared_error", "moment_error_bound",
+    "read_table", "recover_influence", "relative_error", "sample_moments", "sparse_estimate",
+    "sparse_from_moments", "steps_needed",
+]  # fmt: skip
+
+# These need pandas, so they load on first use.
+_LATER = {
+    "fit": "fitting",
+    "FitWarning": "fitting",
+    "Fit": "result",
+    "Layout": "tables.panel",
+    "read_table": "tables.files",
+}
+
+if TYPE_CHECKING:
+    from .fitting import FitWarning, fit
+    from .result import Fit
+    from .tables.files import read_table
+    from .tables.panel import Layout
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _LATER:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f".{_LATER[name]}", __name__), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_LATER})

@@ -1,0 +1,96 @@
+"""The ``fjpaper`` command."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from . import __version__
+
+READING = {
+    "separator": "the character between cells",
+    "encoding": "the text encoding, such as cp1251",
+    "sheet": "the worksheet of an xlsx file",
+}
+LAYOUT = {
+    "time": "the column of times",
+    "agent": "in a long table, the column that names the agent",
+    "value": "in a long table, the column of opinions",
+    "group": "the column that tells separate runs of the same agents apart",
+    "every": "average into periods: minute, hour, day, week, month, quarter, year, or a number",
+    "date_order": "dmy, mdy or ymd, for dates such as 01/02/2024",
+    "decimal": "the decimal mark, for numbers such as 1,234",
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="fjpaper", description="Who influences whom?")
+    parser.add_argument("--version", action="version", version=f"fjpaper {__version__}")
+    command = parser.add_subparsers(dest="command", required=True).add_parser(
+        "fit",
+        help="estimate an influence network from a table of opinions",
+        description="The links go to standard output as CSV, and the summary to standard error.",
+    )
+    add = command.add_argument
+    add("file", type=Path, help="a CSV, TSV or xlsx table, wide or long")
+    add("--method", choices=("auto", "moments", "gossip"), default="auto", help="default: auto")
+    add("--activity", type=float, default=1.0, help="the share of agents active in a step (1)")
+
+    add = command.add_argument_group("reading the table").add_argument
+    for name, text in (LAYOUT | READING).items():
+        add("--" + name.replace("_", "-"), help=text)
+    add("--header-row", type=int, metavar="N", help="the row that names the columns; 0 for none")
+    add("--no-time", dest="time", action="store_const", const=False, help="rows are steps")
+    add("--transpose", action="store_true", help="agents are in rows, and times in columns")
+    add("--missing", action="append", default=[], help='another spelling of "missing"; repeatable')
+    add("--ignore", action="append", default=[], help="a column to leave out; repeatable")
+
+    add = command.add_argument_group("writing the result").add_argument
+    add("--out", type=Path, metavar="DIR", help="also write tables, GraphML, picture and summary")
+    add("--overwrite", action="store_true", help="replace an earlier result in DIR")
+    add("--raw-labels", action="store_true", help="do not guard labels that look like formulas")
+    return parser
+
+
+def _fit(options: argparse.Namespace) -> None:
+    from .fitting import FitWarning, fit
+    from .result import FILES
+    from .tables import export
+    from .tables.files import read_table
+
+    given = vars(options)
+    if options.out:
+        export.check_folder(options.out, FILES, options.overwrite)  # before a long fit, not after
+        if any((options.out / name).resolve() == options.file.resolve() for name in FILES):
+            raise ValueError(f"the result would replace {options.file}; choose another --out")
+    table = read_table(options.file, **{name: given[name] for name in (*READING, "header_row")})
+    layout = {name: given[name] for name in (*LAYOUT, "transpose", "missing", "ignore")}
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # the summary has them
+        result = fit(table, options.method, options.activity, **layout)
+    print(result.summary(), file=sys.stderr)
+    if not options.raw_labels and any(export.inert(agent) != agent for agent in result.agents):
+        note = "Labels that begin like a formula have an apostrophe in front (see --raw-labels)."
+        print(note, file=sys.stderr)
+    if options.out:
+        result.save(options.out, options.overwrite, options.raw_labels)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    print(export.to_csv(result.edges, options.raw_labels), end="", flush=True)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status: 0 for a result, 2 for bad input."""
+    options = _parser().parse_args(argv)
+    try:
+        _fit(options)
+    except BrokenPipeError:  # the reader, such as head, has what it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ValueError, OSError) as error:
+        print(f"fjpaper: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0

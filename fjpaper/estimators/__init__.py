@@ -1,0 +1,1 @@
+"""From observations to a network: the paper’s two estimators, and ours."""

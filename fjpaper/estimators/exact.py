@@ -1,0 +1,137 @@
+"""One agent's parameters from noise-free steps, accepted only if no step contradicts them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arguments import Array
+from .pivots import next_plane
+from .planes import Row, Steps
+
+PRECISION = 1e-7  # of a weight, or of λ
+# Steps searched at once, and how many must agree: a hub needs more, and more agree by chance.
+STAGES = ((32, 2), (128, 3), (512, 3), (2048, 4))
+
+
+def solve_exact(steps: Steps, tolerance: float, most: int = 2048) -> Row | None:
+    """The row that explains every step to within ``tolerance``, if the search finds one."""
+    steps = steps.take(steps.after != steps.own)  # the others are turns missed
+    if len(steps.own) < 4 or len(np.unique(steps.after)) < len(steps.own) / 4:
+        return None  # on a coarse scale, steps share planes by chance
+    tried: list[float] = []
+    for susceptibility, anchor in _planes(steps, tolerance, most):
+        if all(abs(susceptibility - other) > 1e-9 for other in tried):
+            tried.append(susceptibility)
+            if row := _complete(steps, susceptibility, anchor, tolerance):
+                return row
+            if len(tried) > len(steps.table) + 10:  # each look-alike of a source can mislead once
+                break
+    return None
+
+
+def _planes(steps: Steps, tolerance: float, most: int) -> Iterator[tuple[float, float]]:
+    """Candidates for λ and the anchor, from more and more steps."""
+    rng, n = np.random.default_rng(0), len(steps.table)
+    for size, repeats in STAGES:
+        some = steps.take(slice(size))
+        gaps, m = np.ascontiguousarray(some.gaps()), len(some.own)
+        seen = max(1 - np.isnan(gaps).mean(), 0.2)
+        last = size >= min(len(steps.own), most, 10 * n / seen)
+        pairs = rng.integers(m, size=(int(max(m / 2, 64 * last) / seen**2), 2))
+        position = -1
+        while True:
+            position, lam, pull = next_plane(
+                some.own, some.after, gaps, pairs, position + 1, repeats if m > 48 else 2
+            )
+            if position < 0:
+                break
+            gap = gaps[position % n]
+            level = some.after - lam * some.own - pull * gap
+            on = abs(level - level[pairs[position // n, 0]]) <= 10 * tolerance
+            if on.sum() >= 4:
+                design = np.column_stack([some.own, np.ones(m), gap])[on]
+                lam, anchor, _ = np.linalg.lstsq(design, some.after[on])[0]
+                if lam > PRECISION:
+                    yield lam, anchor
+        if last:
+            return
+
+
+def _repeated_ratio(moves: Array, gaps: Array, known: list[int]) -> tuple[int, float] | None:
+    """The new source, and the weight, that the most steps agree on."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = moves / gaps
+    ratios[~((ratios > 0) & (ratios < 1 + PRECISION))] = np.nan
+    ratios[known] = np.nan
+    ratios.sort(axis=1)
+    same = np.diff(ratios, axis=1) < PRECISION / 10
+    if not same.any():
+        return None
+    runs = same.cumsum(axis=1)
+    runs -= np.maximum.accumulate(np.where(same, 0, runs), axis=1)
+    source, end = np.unravel_index(runs.argmax(), runs.shape)
+    if runs[source, end] < 1 + (len(moves) > 64):
+        return None
+    return int(source), float(ratios[source, end + 1 - (runs[source, end] + 1) // 2])
+
+
+def _complete(steps: Steps, lam: float, anchor: float, tolerance: float) -> Row | None:
+    """Given λ and the anchor, find whom the agent met at each step."""
+    moves = (steps.after - anchor) / lam - steps.own  # W[i, j]·(x[j] − own), for the j met
+    tolerance /= lam
+    met = np.where(abs(moves) <= tolerance, steps.agent, -1)
+    looped, sources, rest = bool((met >= 0).any()), [], 1.0
+    while rest > PRECISION and (left := np.flatnonzero(met < 0)).size:
+        found = None
+        for size in (64, 2048)[: 1 + (len(left) > 64)]:
+            found = found or _repeated_ratio(
+                moves[left[:size]], steps.take(left[:size]).gaps(), sources
+            )
+        if found is None:
+            # A last neighbour needs only one meeting, since it must have the weight that is left.
+            miss = abs(moves[left[:64]] - rest * steps.take(left[:64]).gaps())
+            fitting = np.setdiff1d(np.flatnonzero((miss <= tolerance).any(axis=1)), sources)
+            if looped or len(fitting) != 1:
+                break
+            found = int(fitting[0]), rest
+        source, weight = found
+        on = (abs(moves - weight * steps.gaps([source])[0]) <= tolerance) & (met < 0)
+        if not on.any():
+            break
+        met[on], rest = source, rest - weight
+        sources.append(source)
+
+    looped = looped and rest > PRECISION
+    all_seen = ~np.isnan(steps.gaps(sources)).any(axis=0)
+    if not sources or (all_seen & (met < 0)).any() or (abs(rest) > PRECISION and not looped):
+        return None
+    return _refit(steps.take(met >= 0), met[met >= 0], sources, looped, tolerance)
+
+
+def _refit(
+    steps: Steps, met: Array, sources: list[int], looped: bool, tolerance: float
+) -> Row | None:
+    """Least squares over all planes at once, and the last tests of exactness."""
+    gaps = steps.gaps(sources)
+    chosen = np.where(met == np.array(sources)[:, None], gaps, 0)
+    design = np.column_stack([steps.own, np.ones(len(met)), chosen.T])
+    inverse = np.linalg.pinv(design)
+    lam, anchor, *pulls = solution = inverse @ steps.after
+    residual = abs(design @ solution - steps.after).max()
+    if residual > tolerance or not PRECISION < lam < 1 + PRECISION or min(pulls) <= 0:
+        return None
+    errors = max(residual, 1e-6 * tolerance) * np.linalg.norm(inverse, axis=1) / lam
+    degree = len(sources) + looped
+    exact = errors.max() < PRECISION and np.linalg.matrix_rank(design) == len(solution)
+    if looped:  # the self-loop would also absorb a neighbour who was never seen to be met
+        exact &= degree * (1 - 1 / (degree + 1)) ** len(met) < 0.01
+    elif degree == 1:  # one plane cannot tell its source from a rescaled copy of that source
+        others = steps.table[:, steps.times[:64]]
+        source = others[sources[0]]
+        for j in np.flatnonzero((~np.isnan(others)).sum(axis=1) >= 4):
+            seen = ~np.isnan(others[j])
+            if j != sources[0] and np.ptp(others[j, seen]) > tolerance:
+                exact &= abs(np.corrcoef(others[j, seen], source[seen])[0, 1]) < 1 - 1e-13
+    weights = np.array(pulls) / (lam if looped else sum(pulls))
+    lam = 1.0 if lam > 1 - max(10 * errors[0], 1e-12) else lam
+    return Row(sources, weights, errors[2:], degree, lam, errors[0], anchor, bool(exact))

@@ -1,0 +1,90 @@
+"""A fitted law of the mean, x(k+1) ≈ Āx(k) + b̄, and the forecasts that follow from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arguments import Array
+
+
+class Filtered(NamedTuple):
+    """What :func:`kalman.run_filter` returns."""
+
+    state: Array
+    forecast: Array
+    scaled: Array
+    gram: Array
+    meat: Array
+    count: Array
+    precision: Array
+
+
+@dataclass
+class Linear:
+    """The law, about ``centre``: x(k+1) − centre = matrix @ (x(k) − centre) + intercept.
+
+    The estimators fill it in row by row.
+    """
+
+    centre: Array
+    spread: Array  # the variance of each agent's opinion
+    matrix: Array
+    intercept: Array
+    process: Array  # the variance of a step about its expectation
+    noise: Array  # the variance of a measurement
+    error: Array  # the standard errors of ``matrix``
+    sum_error: Array  # the standard errors of its row sums
+    evidence: Array
+    wandering: Array  # whose opinion cannot be told from a random walk
+
+    @classmethod
+    def unchanging(cls, centre: Array, spread: Array) -> Linear:
+        """The law "no change", with no link and no evidence."""
+        n = len(centre)
+        return cls(
+            centre.copy(), spread.copy(), np.eye(n), np.zeros(n), spread.copy(), np.zeros(n),
+            np.zeros((n, n)), np.full(n, np.inf), np.zeros((n, n)), np.zeros(n, dtype=bool),
+        )  # fmt: skip
+
+    def place(self, part: Linear, agents: Array) -> None:
+        """Write in a law that was fitted to the agents at these positions."""
+        for name, value in vars(part).items():
+            getattr(self, name)[np.ix_(*[agents] * value.ndim)] = value
+
+    def rescaled(self, origin: float, unit: float) -> Linear:
+        """The same law for the opinions (x − origin)/unit."""
+        variances = {name: getattr(self, name) / unit**2 for name in ("spread", "process", "noise")}
+        centre = (self.centre - origin) / unit
+        return replace(self, centre=centre, intercept=self.intercept / unit, **variances)
+
+    def filter(self, centred: Array, fresh: Array, tracked: list[list[int]]) -> Filtered:
+        """Run the filter; ``tracked`` lists the regressors to accumulate for each agent."""
+        from .kalman import run_filter
+
+        n = len(self.matrix)
+        links: list[Array] = []
+        for matrix in (self.matrix, self.matrix.T):
+            row, column = np.nonzero(matrix)
+            starts = np.searchsorted(row, np.arange(n + 1))
+            links += [starts.astype(np.uint64), column.astype(np.uint64), matrix[row, column]]
+        width = np.array([len(columns) for columns in tracked])
+        padded = np.zeros((n, width.max()), dtype=np.uint64)
+        for i, columns in enumerate(tracked):
+            padded[i, : width[i]] = columns
+        spread = np.where(self.spread > 0, self.spread, self.spread.max() or 1.0)
+        variances = np.maximum(self.process, 1e-9 * spread), self.noise, spread
+        network = (*links, self.matrix.diagonal().copy())
+        centred = np.ascontiguousarray(centred)
+        return Filtered(
+            *run_filter(centred, fresh, network, self.intercept, variances, padded, width)
+        )
+
+    def forecast(self, z: Array, fresh: Array) -> Array:
+        """For each row, the expected next row, given that row and the earlier ones of its run."""
+        centred = z - self.centre
+        if self.noise.any() or np.isnan(centred).any():
+            return self.centre + self.filter(centred, fresh, [[]] * len(self.matrix)).forecast
+        return self.centre + centred @ self.matrix.T + self.intercept

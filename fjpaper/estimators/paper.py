@@ -1,0 +1,78 @@
+"""The paper's dense and sparse estimators of Ā."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import arguments
+from ..arguments import Array
+from ..moments import Moments, sample_moments
+from ..sampling import Sampling
+from .l1 import SOLVERS
+
+
+def dense_estimate(z: ArrayLike, sampling: Sampling, drift: ArrayLike) -> Array:
+    """The paper's dense estimate: Âᵀ = (Σ̂⁰)⁺(Σ̂¹ − x̂b̄ᵀ).
+
+    Args:
+        z: Observations, of shape (steps, agents), with NaN where unseen.
+        sampling: The observation model that produced ``z``.
+        drift: b̄, which the paper takes as known.
+    """
+    return dense_from_moments(sample_moments(z, sampling), drift)
+
+
+def sparse_estimate(
+    z: ArrayLike,
+    sampling: Sampling,
+    drift: ArrayLike,
+    eta: float | None = None,
+    solver: str = "highs",
+) -> Array:
+    """The paper's sparse estimate: the Â of least Σ|Âᵢⱼ| with ‖Σ̂⁰Âᵀ − (Σ̂¹ − x̂b̄ᵀ)‖max ≤ η.
+
+    Args:
+        z: Observations, of shape (steps, agents), with NaN where unseen.
+        sampling: The observation model that produced ``z``.
+        drift: b̄, which the paper takes as known.
+        eta: η, in units of opinions squared. None is the paper's 1e-5/√N.
+        solver: ``"highs"`` is fast; ``"cvxpy"`` solves the problem as the paper states it.
+
+    Raises:
+        ValueError: If no answer that holds the constraint within 1.01 η was found.
+    """
+    return sparse_from_moments(sample_moments(z, sampling), drift, eta, solver)
+
+
+def dense_from_moments(moments: Moments, drift: ArrayLike) -> Array:
+    """:func:`dense_estimate` from moments that are already accumulated."""
+    solution, _, rank, _ = np.linalg.lstsq(moments.lag0, moments.target(drift))
+    if rank < len(solution):
+        warnings.warn(
+            f"Σ̂⁰ has rank {rank} for {len(solution)} agents, so Ā is not determined: there are "
+            "too few rows, or some opinions are constant or copies of others",
+            stacklevel=3,
+        )
+    return solution.T
+
+
+def sparse_from_moments(
+    moments: Moments, drift: ArrayLike, eta: float | None = None, solver: str = "highs"
+) -> Array:
+    """:func:`sparse_estimate` from moments that are already accumulated."""
+    eta = 1e-5 / moments.steps**0.5 if eta is None else arguments.positive("eta (η)", eta)
+    if solver not in SOLVERS:
+        raise ValueError(f"solver must be one of {list(SOLVERS)}; got {solver!r}")
+    target, problem = moments.target(drift), "is infeasible, or too ill-conditioned to solve"
+    for solve in SOLVERS[solver]:
+        solution = solve(moments.lag0, target, eta)
+        if solution is not None:
+            miss = abs(moments.lag0 @ solution - target).max() / eta
+            if miss <= 1.01:
+                return solution.T
+            problem = f"was solved inaccurately, missing its constraint by {miss:.3g} η"
+    raise ValueError(
+        f"the sparse problem at eta (η) = {eta:.3g} {problem}; raise eta, observe more rows, or "
+        "rescale the opinions to about [0, 1]"
+    )

@@ -1,0 +1,44 @@
+"""The compiled search for a plane that holds several of an agent's steps."""
+
+import numpy as np
+
+from ..arguments import Array
+from ..compiled import compiled
+
+BUCKET = 1e-7
+
+
+@compiled
+def next_plane(
+    own: Array, after: Array, gaps: Array, pairs: Array, start: int, repeats: int
+) -> tuple[int, float, float]:
+    """Scan (pair of steps, source) from position ``start``; return the position, λ and λW of the
+    first plane found, or −1.
+
+    Two steps and a source leave one degree of freedom, which any third step fixes. If ``repeats``
+    third steps fix it alike, they share a plane with the pair.
+    """
+    n, m = gaps.shape
+    slots = 1
+    while slots < 8 * m:
+        slots *= 2
+    stamp, key_in, count = np.full(slots, -1), np.zeros(slots, np.int64), np.zeros(slots, np.int64)
+    for position in range(start, len(pairs) * n):
+        (a, b), gap = pairs[position // n], gaps[position % n]
+        xb, yb, db = own[b] - own[a], after[b] - after[a], gap[b] - gap[a]
+        if np.isnan(db):
+            continue
+        for k in range(m):
+            xk, yk, dk = own[k] - own[a], after[k] - after[a], gap[k] - gap[a]
+            scale = 1 / (xb * dk - xk * db)
+            lam, pull = (yb * dk - yk * db) * scale, (xb * yk - xk * yb) * scale
+            if not (BUCKET < pull < lam + BUCKET and lam < 1 + BUCKET) or k in (a, b):
+                continue
+            key = np.int64((lam + 0.618 * pull) / BUCKET + 0.382)  # round values avoid the edges
+            slot = key & (slots - 1)
+            if stamp[slot] != position or key_in[slot] != key:
+                stamp[slot], key_in[slot], count[slot] = position, key, 0
+            count[slot] += 1
+            if count[slot] == repeats:
+                return position, lam, pull
+    return -1, 0.0, 0.0

@@ -1,0 +1,52 @@
+"""What both gossip solvers share. A step in which agent i meets j lies on the plane
+
+after = λ·own + anchor + λW[i, j]·(x[j] − own),    with anchor = (1 − λ)u.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arguments import Array
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The steps of one agent whose two ends were both seen."""
+
+    agent: int
+    times: Array  # the row at which each step starts
+    own: Array
+    after: Array
+    table: Array  # every agent's opinions, with one row for each agent
+
+    @classmethod
+    def of(cls, table: Array, fresh: Array, agent: int, most: int) -> "Steps":
+        """At most ``most`` steps, none of them across two runs."""
+        x = table[agent]
+        times = np.flatnonzero(~np.isnan(x[:-1] + x[1:]) & ~fresh[1:])[:most]
+        return cls(agent, times, x[times], x[times + 1], table)
+
+    def take(self, which: Array | slice) -> "Steps":
+        """Some of the steps."""
+        return Steps(self.agent, self.times[which], self.own[which], self.after[which], self.table)
+
+    def gaps(self, sources: Array | list[int] | None = None) -> Array:
+        """x[j] − own, with one row for each source (by default every agent); NaN where unseen."""
+        if sources is None:
+            return self.table[:, self.times] - self.own
+        return self.table[np.ix_(np.asarray(sources, dtype=int), self.times)] - self.own
+
+
+@dataclass(frozen=True)
+class Row:
+    """One agent's parameters. The weight that ``weights`` leaves over is its self-loop."""
+
+    sources: list[int]
+    weights: Array
+    weight_errors: Array
+    degree: int
+    susceptibility: float
+    susceptibility_error: float
+    anchor: float
+    exact: bool

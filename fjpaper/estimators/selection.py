@@ -1,0 +1,130 @@
+"""One agent's regression, from sums of products: choose its sources, then make its row valid."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arguments import Array
+
+FALSE_LINKS, FALSE_SHARE = 0.05, 0.015  # tolerated: this many, plus this share of those found
+LOWEST_THRESHOLD = 1.645
+# Steps from far outside the usual opinions, such as the first few, are much noisier. A row whose
+# mean squared z-score exceeds this is weighted down in proportion.
+LEVERAGE = 3.0
+WANDERING_BELOW = 3.4  # the 1% point of the Dickey-Fuller statistic
+WANDERING_HANDICAP = 0.75  # half that statistic's shift; a link's z-score shifts by 0 to all of it
+HYSTERESIS = 0.2  # keeps a link that sits on the threshold from going in and out
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Centred sums for a regression of y on the columns of X, over ``count`` rows.
+
+    ``own`` is the column that holds the agent itself. ``pull`` is the weight of an invented row
+    of ones, which draws the sum of the coefficients to 1.
+    """
+
+    gram: Array  # XᵀX
+    cross: Array  # Xᵀy
+    total: float  # yᵀy
+    count: int
+    own: int
+    pull: float = 0.0
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The chosen columns (the agent's own first), and a z-score for every column."""
+
+    support: list[int]
+    coefficients: Array
+    inverse: Array
+    evidence: Array
+    wandering: bool = False
+
+
+def link_threshold(evidence: Array, wandering: Array) -> float:
+    """The lowest z-score at which the links that pass include few false ones, in expectation.
+
+    This is a step-up rule for the false discovery rate. It is strict where nothing stands out,
+    and lenient in a small dense network, where a missed link costs more than a false one.
+    """
+    from scipy.special import ndtri
+
+    scores = (evidence - WANDERING_HANDICAP * wandering[:, None])[
+        ~np.eye(len(evidence), dtype=bool)
+    ]
+    pairs, scores = max(len(scores), 1), np.sort(scores[scores > LOWEST_THRESHOLD])[::-1]
+    found = np.arange(len(scores) + 1)
+    false = FALSE_LINKS + FALSE_SHARE * found
+    bars = -ndtri(np.minimum(false / np.maximum(pairs - found, 1), 0.5))
+    return max(float(bars[found[1:][scores > bars[:-1]].max(initial=0)]), LOWEST_THRESHOLD)
+
+
+def score(problem: Regression, support: list[int]) -> Selection:
+    """Least squares on ``support``, and the signed root of the likelihood ratio for dropping
+    each column in it, or adding each column outside it."""
+    rows, cross = problem.gram[support] + problem.pull, problem.cross + problem.pull
+    inverse = np.linalg.inv(rows[:, support])
+    coefficients = inverse @ cross[support]
+    floor = 1e-11 * (problem.total + problem.pull) + 1e-300  # below this, sums are rounding
+    residual = max(problem.total + problem.pull - coefficients @ cross[support], floor)
+
+    variance = problem.gram.diagonal() + problem.pull
+    fresh = variance - (inverse @ rows * rows).sum(axis=0)
+    effect = cross - coefficients @ rows
+    gain = effect**2 / np.where(fresh > 1e-9 * variance, fresh, np.inf)
+    ratio = residual / np.maximum(residual - gain, floor)
+    effect[support] = coefficients
+    ratio[support] = 1 + coefficients**2 / (inverse.diagonal() * residual)
+    freedom = max(problem.count - len(support) - 2, 0)
+    evidence = np.sign(effect) * np.sqrt(freedom * np.log(np.maximum(ratio, 1)))
+    return Selection(support, coefficients, inverse, evidence)
+
+
+def select(problem: Regression, threshold: float, start: list[int] | None = None) -> Selection:
+    """Add the strongest positive effect while it passes ``threshold``; drop any that stops to.
+
+    An agent whose series cannot be told from a random walk is shrunk to "no change": its row
+    sums to about 1. Its links face a higher bar, since such series correlate by chance.
+    """
+    found = score(problem, [problem.own])
+    slope, scale = found.coefficients[0], problem.gram[problem.own, problem.own]
+    variance = max(problem.total - slope**2 * scale, 0) / max(problem.count - 2, 1)
+    wandering = bool((1 - slope) * scale**0.5 < WANDERING_BELOW * variance**0.5)
+    if wandering:
+        problem, threshold = replace(problem, pull=100 * scale), threshold + WANDERING_HANDICAP
+    if wandering or start:
+        found = score(problem, start or found.support)
+
+    tried: set[frozenset[int]] = set()
+    while frozenset(found.support) not in tried:
+        support = found.support
+        tried.add(frozenset(support))
+        weakest = min(support[1:], key=found.evidence.__getitem__, default=None)
+        outside = found.evidence.copy()
+        outside[support] = -np.inf
+        if weakest is not None and found.evidence[weakest] < threshold - HYSTERESIS:
+            found = score(problem, [j for j in support if j != weakest])
+        elif outside.max() > threshold and len(support) < problem.count / 4:
+            found = score(problem, [*support, int(outside.argmax())])
+    return replace(found, wandering=wandering)
+
+
+def valid_row(coefficients: Array, inverse: Array) -> Array:
+    """The best-fitting coefficients that are not negative and sum to at most 1."""
+    row, free = coefficients, np.ones(len(coefficients), dtype=bool)
+    while True:
+        if row.sum() > 1:
+            direction = inverse.sum(axis=1)
+            capped = row - direction * (row.sum() - 1) / direction.sum()
+        else:
+            capped = row
+        if capped.min() >= 0:
+            return capped / max(capped.sum(), 1)
+        # Fix the most negative at zero, and let the others follow as least squares would.
+        worst = int(capped.argmin())
+        free[worst] = False
+        follow = inverse[worst] / inverse[worst, worst]
+        row = (row - follow * row[worst]) * free
+        inverse = (inverse - np.outer(follow, inverse[worst])) * np.outer(free, free)

@@ -1,0 +1,132 @@
+"""Pictures: a network, and curves with their spread over runs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import networkx as nx
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch
+
+from .arguments import Array
+
+# Okabe and Ito's colours, which stay apart under colour blindness. Each method keeps its own.
+COLOURS = {"dense": "#0072B2", "sparse": "#D55E00", "moments": "#009E73", "gossip": "#CC79A7"}
+MARKERS = "os^Dv<>"
+MOST_LABELS, MOST_ARROWS = 80, 1_000
+
+
+def panels(columns: int, rows: int = 1, height: float = 3.2, **shared: Any) -> tuple[Figure, Array]:
+    """A figure as wide as a page, and its axes in one flat array."""
+    figure = Figure(figsize=(9, height * rows), layout="constrained", facecolor="white")
+    axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
+    for letter, ax in zip("abcdefghijkl", axes, strict=False):
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=9)
+        if len(axes) > 1:
+            ax.set_title(f"({letter})", loc="left", fontsize=10, fontweight="bold")
+    return figure, axes
+
+
+def curves(
+    ax: Axes,
+    table: pd.DataFrame,
+    x: str,
+    y: str,
+    by: str | None = None,
+    *,
+    log: bool = True,
+    guide: bool = False,
+    legend: bool = True,
+    **settings: Any,
+) -> None:
+    """The mean of ``y`` over runs against ``x``, with a band from the 10th to the 90th percentile.
+
+    There is one curve for each value of ``by``. ``guide`` adds a line of slope −1/2, and
+    ``settings`` go to ``ax.set``.
+    """
+    groups = list(table.groupby(by, sort=False)) if by else [(None, table)]
+    shades = plt.get_cmap("cividis")(np.linspace(0, 0.85, len(groups)))
+    for k, (name, group) in enumerate(groups):
+        runs, colour = group.groupby(x)[y], COLOURS.get(name, shades[k])
+        mean, label = runs.mean(), f"{name:g}" if isinstance(name, float) else str(name)
+        kind = list(COLOURS).index(name) if name in COLOURS else k
+        style = {"marker": MARKERS[kind % len(MARKERS)], "ls": "--" if name == "sparse" else "-"}
+        ax.plot(mean.index, mean, color=colour, label=label, markersize=3.5, lw=1.3, **style)
+        band = runs.quantile(0.1), runs.quantile(0.9)
+        ax.fill_between(mean.index, *band, color=colour, alpha=0.18, lw=0)
+    if guide:
+        lowest = min((group.groupby(x)[y].mean() for _, group in groups), key=lambda m: m.iloc[-1])
+        slope = 0.55 * lowest.iloc[-1] * (lowest.index / lowest.index[-1]) ** -0.5
+        ax.plot(lowest.index, slope, ":", color="0.35", lw=1.2, label="slope −1/2" if by else None)
+    ax.set(**{"xscale": "log", "yscale": "log" if log else "linear", "xlabel": x, **settings})
+    ax.tick_params(which="minor", labelbottom=False, labelsize=8)
+    ax.grid(alpha=0.25)
+    if by and legend:
+        title = None if by == "method" else by
+        ax.legend(title=title, fontsize=8, title_fontsize=8, framealpha=0.7, labelspacing=0.25)
+
+
+def layout(matrix: Array) -> Array:
+    """Positions for the agents: a circle for a few, where labels need room, and else springs."""
+    graph = nx.from_numpy_array((matrix + matrix.T > 0) * 1)
+    if len(matrix) <= 16 or not nx.is_connected(graph):
+        places = nx.circular_layout(graph) if len(matrix) <= 30 else nx.spring_layout(graph, seed=0)
+    else:
+        places = (
+            nx.kamada_kawai_layout(graph) if len(matrix) <= 150 else nx.spring_layout(graph, seed=0)
+        )
+    return np.array([places[i] for i in range(len(matrix))])
+
+
+def draw_network(
+    matrix: Array,
+    labels: Sequence[str] | None = None,
+    *,
+    ax: Axes | None = None,
+    places: Array | None = None,
+    truth: Array | None = None,
+    colour: str = "0.3",
+) -> Axes:
+    """Draw an arrow from j to i for each ``matrix[i, j] > 0``, wider where it is larger.
+
+    Arrows that ``truth`` lacks are dashed and black.
+    """
+    ax = ax or plt.subplots(figsize=(7, 6), layout="constrained")[1]
+    links = np.where(np.eye(len(matrix), dtype=bool), 0, matrix).clip(0)
+    n, count = len(links), np.count_nonzero(links)
+    strongest = np.argsort(-links, axis=None, kind="stable")[: min(count, MOST_ARROWS)]
+    drawn = np.zeros_like(links)
+    drawn.flat[strongest] = links.flat[strongest]
+    places = layout(drawn) if places is None else places
+    radius = 6 if n <= 16 else 4 if n <= MOST_LABELS else 2
+    for i, j in np.argwhere(drawn):
+        false = truth is not None and truth[i, j] == 0
+        arrow = FancyArrowPatch(
+            places[j], places[i], arrowstyle="-|>", connectionstyle="arc3,rad=0.1",
+            mutation_scale=2.2 * radius + 2, shrinkA=radius, shrinkB=radius + 1, alpha=0.8,
+            lw=0.3 + radius / 2 * drawn[i, j] / drawn.max(), ls="--" if false else "-",
+            color="black" if false else colour,
+        )  # fmt: skip
+        ax.add_artist(arrow)
+    ax.scatter(
+        *places.T, s=(2 * radius) ** 2, facecolor="#F0E442", edgecolor="0.2", lw=0.6, zorder=3
+    )
+    for label, place in zip(labels if labels and n <= MOST_LABELS else (), places, strict=False):
+        up = 1 if place[1] >= -1e-6 else -1
+        ax.annotate(
+            label, place, (0, up * (radius + 3)), textcoords="offset points", ha="center",
+            va="bottom" if up > 0 else "top", fontsize=9 if n <= 30 else 7, zorder=4,
+            parse_math=False, usetex=False,
+            bbox={"facecolor": "white", "alpha": 0.7, "lw": 0, "pad": 0.5},
+        )  # fmt: skip
+    if count > MOST_ARROWS or not count:
+        ax.set_title(
+            f"The {MOST_ARROWS:,} strongest of {count:,} links" if count else "No link found"
+        )
+    ax.margins(0.15 if labels else 0.04)
+    ax.set_axis_off()
+    return ax

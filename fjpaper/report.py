@@ -1,0 +1,94 @@
+"""What a chapter shows: a verdict on a statement, or a figure with its numbers.
+
+Each displays in any notebook, and carries its data so that the book can collect them.
+"""
+
+import io
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+from scipy import stats
+
+VERDICT = "application/vnd.fjpaper.verdict+json"
+EXHIBIT = "application/vnd.fjpaper.exhibit+json"
+FALSE_ALARM = 1e-4
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The outcome of a check. ``kind`` is "statement", "claim" or "correction"."""
+
+    kind: str
+    subject: str
+    outcome: str
+    evidence: str
+    printed: str = ""
+    right: str = ""
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        change = f" Printed: {self.printed}. Should be: {self.right}." if self.printed else ""
+        text = f"> **{self.subject}: {self.outcome}.**{change} {self.evidence}"
+        return {"text/markdown": text, VERDICT: asdict(self)}
+
+
+def holds(subject: str, evidence: str, outcome: str = "holds") -> Verdict:
+    """The verdict on a statement. It ends a cell, so it is reached only if the assertions pass."""
+    return Verdict("statement", subject, outcome, evidence)
+
+
+def claim(subject: str, as_stated: bool, elsewhere: bool, evidence: str) -> Verdict:
+    """The verdict on an experimental claim: whether it held at the paper's settings with our
+    default choices, and whether it held under the other conditions that ``evidence`` names."""
+    otherwise = "reproduced under stated conditions" if elsewhere else "not reproduced"
+    return Verdict("claim", subject, "reproduced" if as_stated else otherwise, evidence)
+
+
+def correction(subject: str, printed: str, right: str, outcome: str, evidence: str = "") -> Verdict:
+    """A slip in the paper, and whether its conclusion survives."""
+    return Verdict("correction", subject, outcome, evidence, printed, right)
+
+
+def assert_equal(value: ArrayLike, expected: ArrayLike) -> float:
+    """Assert an identity, to rounding error. Returns the largest difference."""
+    gap = float(np.max(abs(np.asarray(value) - np.asarray(expected))))
+    if not gap <= 1e-11:
+        raise AssertionError(f"the two sides differ by {gap:.3g}")
+    return gap
+
+
+def assert_mean(samples: ArrayLike, expected: ArrayLike) -> float:
+    """Assert that independent ``samples`` (first axis) have this mean, in every entry.
+
+    The tolerance is Student's t in standard errors, set so that a true statement fails once in
+    10,000 seeds. Returns the largest difference, in standard errors.
+    """
+    draws = np.asarray(samples, dtype=float)
+    error = draws.std(axis=0, ddof=1) / len(draws) ** 0.5 + 1e-12
+    scores = abs(draws.mean(axis=0) - np.asarray(expected)) / error
+    limit = stats.t.isf(FALSE_ALARM / (2 * scores.size), len(draws) - 1)
+    if not scores.max() <= limit:
+        raise AssertionError(f"off by {scores.max():.1f} standard errors; the limit is {limit:.1f}")
+    return float(scores.max())
+
+
+@dataclass(frozen=True, eq=False)
+class Exhibit:
+    """A figure, and the table of the numbers behind it."""
+
+    name: str
+    figure: Figure
+    table: pd.DataFrame
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        png, svg = io.BytesIO(), io.StringIO()
+        self.figure.savefig(png, format="png", dpi=170)
+        with matplotlib.rc_context({"svg.hashsalt": self.name}):  # the same file in every build
+            self.figure.savefig(svg, format="svg", metadata={"Date": None})
+        csv = self.table.to_csv(index=False, float_format="%.8g", lineterminator="\n")
+        data = {"name": self.name, "svg": svg.getvalue(), "csv": csv}
+        return {"image/png": png.getvalue(), "text/plain": self.name, EXHIBIT: data}

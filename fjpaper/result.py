@@ -1,0 +1,224 @@
+"""What :func:`fjpaper.fit` returns."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from . import diagnostics
+from .arguments import Array
+from .estimators.network import EXACT, MEETINGS, MOMENTS, Network
+from .tables import export
+from .tables.panel import Layout, Panel, aligned, to_panel
+
+if TYPE_CHECKING:
+    import networkx as nx
+    from matplotlib.axes import Axes
+
+FILES = ["edges.csv", "agents.csv", "network.graphml", "network.png", "summary.txt"]
+CAVEAT = "A lagged association is not proof of influence: a shared outside cause looks the same."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """An estimated network. In each matrix, entry ``[i, j]`` is the influence of j on i.
+
+    An agent who could not be fitted has the row of "no change" (``W[i, i] = 1``, λ = 1), so that
+    the model stays valid. ``status`` marks it, and ``agent_table`` leaves its numbers empty.
+
+    Attributes:
+        agents: The labels, in the order of the matrices.
+        mean_matrix: Ā.
+        influence: W, row-stochastic.
+        susceptibility: λ, in [0, 1].
+        prejudice: u. It is NaN where λ is not clearly below 1, for u then has no visible effect.
+        evidence: A z-score for every link, chosen or not. Larger is stronger; the diagonal is 0.
+        activity: β, after rounding.
+        method: ``"gossip"`` or ``"moments"``.
+        reason: Why that method was used.
+        status: For each agent ``"exact"``, ``"gossip"`` (with noise), ``"moments"``, or why the
+            agent could not be fitted.
+        notes: What the reader should know about the table and the result.
+    """
+
+    agents: list[Hashable]
+    mean_matrix: Array
+    influence: Array
+    susceptibility: Array
+    prejudice: Array
+    evidence: Array
+    activity: float
+    method: str
+    reason: str
+    status: list[str]
+    notes: list[str]
+    _network: Network = field(kw_only=True)
+    _panel: Panel = field(kw_only=True)
+    _layout: Layout = field(kw_only=True)
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of measurement noise that the moment fit found, or 0."""
+        return float(self._network.law.noise.max() ** 0.5)
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """The links, strongest effect first: source, target, weight (W), effect (Ā), and the 95%
+        interval of the effect, low to high."""
+        links = (self.mean_matrix > 0) & ~np.eye(len(self.agents), dtype=bool)
+        target, source = np.nonzero(links)
+        labels = pd.Series(self.agents, dtype=object).to_numpy()
+        effect, margin = self.mean_matrix[links], 1.959964 * self._network.law.error[links]
+        table = pd.DataFrame(
+            {
+                "source": labels[source],
+                "target": labels[target],
+                "weight": self.influence[links],
+                "effect": effect,
+                "low": np.maximum(effect - margin, 0),
+                "high": np.minimum(effect + margin, 1),
+            }
+        )
+        order = np.argsort(-effect.round(10), kind="stable")
+        return table.iloc[order].reset_index(drop=True).infer_objects()
+
+    @property
+    def agent_table(self) -> pd.DataFrame:
+        """For each agent: λ, u, coverage (the share of steps seen), overall influence, and status.
+
+        Overall influence is the agent's share in the group's long-run mean opinion.
+        """
+        fitted = np.isin(self.status, (EXACT, MEETINGS, MOMENTS))
+        a = (1 - 1e-6) * self.mean_matrix  # a slight leak defines the share where λ = 1 too
+        share = np.linalg.solve(np.eye(len(a)) - a.T, fitted) * (1 - a.sum(axis=1))
+        return pd.DataFrame(
+            {
+                "agent": pd.Series(self.agents, dtype=object),
+                "susceptibility": np.where(fitted, self.susceptibility, np.nan),
+                "prejudice": self.prejudice,
+                "coverage": 1 - np.isnan(self._panel.values).mean(axis=0),
+                "overall_influence": np.where(share != 0, share / fitted.sum(), np.nan),
+                "status": self.status,
+            }
+        )
+
+    def predict(self, z: Any) -> Array:
+        """For each row of ``z``, the expected next row, as an array of the same layout.
+
+        Unseen opinions are inferred from the rows before, never from those after. A DataFrame is
+        read as the fitted one was, and matched by label. A long table gives one row for each step.
+        """
+        labelled = isinstance(z[0] if isinstance(z, list) and z else z, pd.DataFrame)
+        layout = self._layout if labelled else Layout()
+        if labelled and isinstance(z, pd.DataFrame) and set(z.columns) <= set(self.agents):
+            layout = replace(Layout(), date_order=layout.date_order, decimal=layout.decimal)
+        panel = to_panel(z if labelled else np.atleast_2d(z) if np.ndim(z[:1]) == 1 else z, layout)
+        if not labelled:
+            if len(panel.agents) != len(self.agents):
+                raise ValueError(
+                    f"z has {len(panel.agents)} agents; the fit has {len(self.agents)}"
+                )
+            panel = replace(panel, agents=self.agents)
+        place = {agent: column for column, agent in enumerate(self.agents)}
+        if unknown := [agent for agent in panel.agents if agent not in place]:
+            raise ValueError(f"z has agents that were not fitted: {diagnostics.listed(unknown)}")
+        values = aligned(panel, self.agents)
+        forecast = self._network.law.forecast(values, panel.fresh)
+        empty = np.array(self.status) == "empty"
+        forecast[:, empty] = values[:, empty]
+        forecast = forecast[:, [place[agent] for agent in panel.agents]]
+        return forecast if panel.rows is None else forecast[panel.rows]
+
+    @cached_property
+    def held_out(self) -> diagnostics.HeldOut | None:
+        """The one-step error on the last quarter after refitting the rest, beside that of "no
+        change". None if the table is too short."""
+        return diagnostics.held_out(self._panel, self.method, self.activity)
+
+    def summary(self) -> str:
+        """What was read, what was found, and how far to trust it."""
+        test = self.held_out
+        lines = [
+            self._panel.describe(),
+            f"Method: {self.method}, because {self.reason}.",
+            f"Links found: {len(self.edges):,}.",
+            f'Held-out one-step error: {test.model:.3g}, against {test.no_change:.3g} for "no change".'
+            if test
+            else "Held-out one-step error: the table is too short to set a part aside.",
+            *self.notes,
+            *diagnostics.cautions(self._panel, self._network, test),
+            CAVEAT,
+        ]
+        return Text("\n".join(lines))
+
+    def to_networkx(self) -> nx.DiGraph:
+        """A directed graph from source to target, with the two tables as attributes."""
+        import networkx as nx
+
+        graph = nx.DiGraph()
+        for row in self.agent_table.to_dict("records"):
+            agent = row.pop("agent")
+            graph.add_node(agent, **{key: x for key, x in row.items() if not pd.isna(x)})
+        for row in self.edges.to_dict("records"):
+            graph.add_edge(row.pop("source"), row.pop("target"), **row)
+        return graph
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the network. Arrows run from source to target, and widen with the effect."""
+        from .plots import draw_network
+
+        labels = [export.printable(agent) for agent in self.agents]
+        return draw_network(self.mean_matrix, labels, ax=ax)
+
+    def save(
+        self, folder: str | PathLike[str], overwrite: bool = False, raw_labels: bool = False
+    ) -> None:
+        """Write the edges, the agents, GraphML, a picture and the summary: all of them, or none.
+
+        In the CSV files a label that begins like a formula gets an apostrophe in front, unless
+        ``raw_labels`` is set.
+        """
+        import networkx as nx
+        from matplotlib.figure import Figure
+
+        graph = nx.relabel_nodes(self.to_networkx(), export.printable)
+        figure = Figure(figsize=(8, 7), layout="constrained")
+        self.plot(figure.subplots())
+        writers = (
+            lambda path: path.write_text(export.to_csv(self.edges, raw_labels), "utf-8"),
+            lambda path: path.write_text(export.to_csv(self.agent_table, raw_labels), "utf-8"),
+            lambda path: nx.write_graphml(graph, path),
+            lambda path: figure.savefig(path, dpi=150),
+            lambda path: path.write_text(self.summary() + "\n", "utf-8"),
+        )
+        export.write_all(Path(folder), dict(zip(FILES, writers, strict=True)), overwrite)
+
+    def __repr__(self) -> str:
+        return f"Fit({len(self.agents)} agents, {len(self.edges)} links, method={self.method!r})"
+
+    def _repr_html_(self) -> str:
+        lines = "".join(f"<li>{html.escape(line)}</li>" for line in self.summary().splitlines())
+        edges = self.edges
+        table = edges.to_html(index=False, max_rows=20, float_format="{:.3f}".format) * bool(
+            len(edges)
+        )
+        # JupyterLab's MathJax ignores these classes; it cannot pair dollars in separate elements.
+        body = f"<ul>{lines}</ul>{table}".replace("$", "<span>$</span>").replace(
+            "\\", "<span>\\</span>"
+        )
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+class Text(str):
+    """A string that a notebook or a prompt shows as it is, without quotes or escapes."""
+
+    def __repr__(self) -> str:
+        return str(self)
