@@ -39,7 +39,7 @@ _LATER = {
     "fit": "fitting",
     "FitWarning": "fitting",
     "Fit": "result",
-    "Layout": "tables.panel",
+    "Layout": "tables.layout",
     "read_table": "tables.files",
 }
 
@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     from .fitting import FitWarning, fit
     from .result import Fit
     from .tables.files import read_table
-    from .tables.panel import Layout
+    from .tables.layout import Layout
 else:
 
     def __getattr__(name: str) -> object:

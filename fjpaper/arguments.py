@@ -17,7 +17,7 @@ def numbers(name: str, value: ArrayLike) -> Array:
         if np.iscomplexobj(value):
             raise TypeError("complex values")
         if isinstance(value, np.ma.MaskedArray):
-            return value.astype(float).filled(np.nan)
+            return np.ma.filled(value.astype(float), np.nan)
         return np.asarray(value, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers ({error})") from None

@@ -75,7 +75,7 @@ def cautions(panel: Panel, network: Network, test: HeldOut | None) -> list[str]:
         )
     if test and test.model > test.no_change:
         found.append('Poor fit: on held-out steps the model forecasts worse than "no change".')
-    if names := who((network.law.evidence < -CLEAR).any(axis=1)):
+    if names := who(network.law.evidence.min(axis=1) < -CLEAR):
         found.append(f"Poor fit: negative effects, which the model forbids, act on {names}.")
 
     z, fresh = z[-RECENT:], np.append(True, fresh[-RECENT:][1:])

@@ -46,20 +46,20 @@ def _advance(
     active: int, order: Array, state: Array,
 ) -> None:  # fmt: skip
     n = x.shape[1]
-    counter, stride, one = state[0], np.uint64(0x9E3779B97F4A7C15), np.uint64(1)
+    counter, stride = state[0], np.uint64(0x9E3779B97F4A7C15)
+    degree, link = first[1:] - first[:-1], np.empty(n, np.uint64)
     for k in range(len(x) - 1):
         old, new = x[k], x[k + 1]
-        if active < n:
-            for place in range(n):
-                new[place] = old[place]
-            for place in range(active):  # a partial shuffle leaves a uniform subset in front
-                counter += stride
-                other = np.uint64(place) + _draw(counter, np.uint64(n - place))
-                order[place], order[other] = order[other], order[place]
-        for place in range(active):
-            i = order[place]
+        # Everyone draws and moves, in plain loops that vectorise; the idle are then put back.
+        for i in range(n):
+            link[i] = first[i] + _draw(counter + np.uint64(i) * stride, degree[i])
+        counter += np.uint64(n) * stride
+        for i in range(n):
+            met = old[sources[link[i]]]
+            new[i] = susceptibility[i] * old[i] + pull[link[i]] * (met - old[i]) + anchor[i]
+        for place in range(n - active):  # a partial shuffle leaves a uniform subset in front
+            other = np.uint64(place) + _draw(counter, np.uint64(n - place))
             counter += stride
-            link = first[i] + _draw(counter, first[i + one] - first[i])
-            met = old[sources[link]]
-            new[i] = susceptibility[i] * old[i] + pull[link] * (met - old[i]) + anchor[i]
+            order[place], order[other] = order[other], order[place]
+            new[order[place]] = old[order[place]]
     state[0] = counter

@@ -155,3 +155,9 @@ def slope(table: pd.DataFrame, x: str, y: str) -> float:
     """The slope, on log-log axes, of the mean of ``y`` against ``x``."""
     means = table.groupby(x)[y].mean()
     return float(np.polyfit(np.log(means.index.to_numpy(float)), np.log(means), 1)[0])
+
+
+def tiny_model(activity: float = 1.0) -> GossipModel:
+    """Four agents, few enough to enumerate: a self-loop, an agent with λ = 1, and a leaf."""
+    influence = np.array([[2, 5, 3, 0], [6, 0, 4, 0], [3, 2, 0, 5], [0, 0, 10, 0]]) / 10
+    return GossipModel(influence, [0.9, 1, 0.6, 0.8], [0.1, 0.9, 0.4, 0.7], activity)

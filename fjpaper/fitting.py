@@ -11,7 +11,8 @@ from .diagnostics import listed
 from .estimators.network import EXACT, MEETINGS, METHODS, MOMENTS, Network, estimate
 from .estimators.screening import FEWEST_STEPS
 from .result import Fit
-from .tables.panel import TRANSPOSED, Layout, Panel, to_panel
+from .tables.layout import TRANSPOSED, Layout
+from .tables.panel import Panel, to_panel
 
 
 class FitWarning(UserWarning):
@@ -84,9 +85,9 @@ def _doubts(panel: Panel, network: Network, asked: str, activity: float) -> list
     if EXACT in status:
         moves = np.diff(panel.values[:2000], axis=0)[:, np.array(status) == EXACT]
         moves = moves[~panel.fresh[1:2000]]
-        count = np.count_nonzero(~np.isnan(moves))
-        active = 1 - np.count_nonzero(moves == 0) / max(count, 1)
-        if abs(active - activity) > 0.2 + 2 / max(count, 1) ** 0.5:
+        count = max(int(np.count_nonzero(~np.isnan(moves))), 1)
+        active = 1 - np.count_nonzero(moves == 0) / count
+        if abs(active - activity) > 0.2 + 2 / count**0.5:
             doubts.append(
                 f"Agents move in {active:.0%} of steps, but activity (β) is {activity:g}. W does "
                 "not depend on it here; the effects do."
@@ -106,8 +107,9 @@ def _remarks(panel: Panel, network: Network) -> list[str]:
         target, source = np.unravel_index(law.evidence.argmax(), law.evidence.shape)
         best = f", {panel.agents[source]!r} → {panel.agents[target]!r}," * bool(source != target)
         remarks.append(
-            f"No link was found: the best candidate{best} has a z-score of {law.evidence.max():.1f}, "
-            "which chance can explain. Influence may be absent, or too weak for this many steps."
+            f"No link was found: the best candidate{best} has a z-score of "
+            f"{law.evidence.max():.1f}, which chance can explain. Influence may be absent, or too "
+            "weak for this many steps."
         )
     elif names := who(~linked):
         remarks.append(f"No source was found for {names}; W shows that as a self-loop.")

@@ -51,8 +51,8 @@ class MomentSums:
         unseen = np.isnan(z)
         if unseen.any():
             z = np.where(unseen, 0.0, z)  # the paper's z = Px
-        ends = z[0].copy(), z[-1].copy()
-        return cls(len(z), z.sum(axis=0), z.T @ z, z[:-1].T @ z[1:], *ends, ~unseen.all(axis=0))
+        ends, seen = (z[0].copy(), z[-1].copy()), np.logical_not(unseen.all(axis=0))
+        return cls(len(z), z.sum(axis=0), z.T @ z, z[:-1].T @ z[1:], *ends, seen)
 
     def __add__(self, later: MomentSums) -> MomentSums:
         if len(later.total) != len(self.total):

@@ -51,11 +51,11 @@ def curves(
     groups = list(table.groupby(by, sort=False)) if by else [(None, table)]
     shades = plt.get_cmap("cividis")(np.linspace(0, 0.85, len(groups)))
     for k, (name, group) in enumerate(groups):
-        runs, colour = group.groupby(x)[y], COLOURS.get(name, shades[k])
+        runs, colour = group.groupby(x)[y], COLOURS.get(str(name), shades[k])
         mean, label = runs.mean(), f"{name:g}" if isinstance(name, float) else str(name)
         kind = list(COLOURS).index(name) if name in COLOURS else k
-        style = {"marker": MARKERS[kind % len(MARKERS)], "ls": "--" if name == "sparse" else "-"}
-        ax.plot(mean.index, mean, color=colour, label=label, markersize=3.5, lw=1.3, **style)
+        style = MARKERS[kind % len(MARKERS)] + ("--" if name == "sparse" else "-")
+        ax.plot(mean.index, mean, style, color=colour, label=label, markersize=3.5, lw=1.3)
         band = runs.quantile(0.1), runs.quantile(0.9)
         ax.fill_between(mean.index, *band, color=colour, alpha=0.18, lw=0)
     if guide:
@@ -112,9 +112,7 @@ def draw_network(
             color="black" if false else colour,
         )  # fmt: skip
         ax.add_artist(arrow)
-    ax.scatter(
-        *places.T, s=(2 * radius) ** 2, facecolor="#F0E442", edgecolor="0.2", lw=0.6, zorder=3
-    )
+    ax.plot(*places.T, "o", ms=2 * radius, mfc="#F0E442", mec="0.2", mew=0.6, zorder=3)
     for label, place in zip(labels if labels and n <= MOST_LABELS else (), places, strict=False):
         up = 1 if place[1] >= -1e-6 else -1
         ax.annotate(

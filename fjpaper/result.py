@@ -17,7 +17,8 @@ from . import diagnostics
 from .arguments import Array
 from .estimators.network import EXACT, MEETINGS, MOMENTS, Network
 from .tables import export
-from .tables.panel import Layout, Panel, aligned, to_panel
+from .tables.layout import Layout
+from .tables.panel import Panel, aligned, to_panel
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -145,14 +146,14 @@ class Fit:
 
     def summary(self) -> str:
         """What was read, what was found, and how far to trust it."""
-        test = self.held_out
+        test, error = self.held_out, "the table is too short to set a part aside"
+        if test:
+            error = f'{test.model:.3g}, against {test.no_change:.3g} for "no change"'
         lines = [
             self._panel.describe(),
             f"Method: {self.method}, because {self.reason}.",
             f"Links found: {len(self.edges):,}.",
-            f'Held-out one-step error: {test.model:.3g}, against {test.no_change:.3g} for "no change".'
-            if test
-            else "Held-out one-step error: the table is too short to set a part aside.",
+            f"Held-out one-step error: {error}.",
             *self.notes,
             *diagnostics.cautions(self._panel, self._network, test),
             CAVEAT,
@@ -206,14 +207,11 @@ class Fit:
 
     def _repr_html_(self) -> str:
         lines = "".join(f"<li>{html.escape(line)}</li>" for line in self.summary().splitlines())
-        edges = self.edges
-        table = edges.to_html(index=False, max_rows=20, float_format="{:.3f}".format) * bool(
-            len(edges)
-        )
+        body = f"<ul>{lines}</ul>"
+        if len(edges := self.edges):
+            body += edges.to_html(index=False, max_rows=20, float_format="{:.3f}".format)
         # JupyterLab's MathJax ignores these classes; it cannot pair dollars in separate elements.
-        body = f"<ul>{lines}</ul>{table}".replace("$", "<span>$</span>").replace(
-            "\\", "<span>\\</span>"
-        )
+        body = body.replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 

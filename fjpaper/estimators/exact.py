@@ -80,7 +80,7 @@ def _complete(steps: Steps, lam: float, anchor: float, tolerance: float) -> Row 
     moves = (steps.after - anchor) / lam - steps.own  # W[i, j]·(x[j] − own), for the j met
     tolerance /= lam
     met = np.where(abs(moves) <= tolerance, steps.agent, -1)
-    looped, sources, rest = bool((met >= 0).any()), [], 1.0
+    looped, sources, rest = bool((met >= 0).any()), list[int](), 1.0
     while rest > PRECISION and (left := np.flatnonzero(met < 0)).size:
         found = None
         for size in (64, 2048)[: 1 + (len(left) > 64)]:

@@ -11,15 +11,15 @@ from ..arguments import Array
 
 
 class Filtered(NamedTuple):
-    """What :func:`kalman.run_filter` returns."""
+    """One pass of the filter. The sums are over the steps in which an agent was seen."""
 
     state: Array
-    forecast: Array
-    scaled: Array
-    gram: Array
-    meat: Array
-    count: Array
-    precision: Array
+    forecast: Array  # of the next row
+    scaled: Array  # each innovation over its variance
+    gram: Array  # for each agent, the products of (innovation, constant, noise, tracked agents)
+    meat: Array  # the same, weighted by the squared standardised innovation too
+    sightings: Array
+    precision: Array  # the sum of the weights
 
 
 @dataclass
@@ -70,17 +70,14 @@ class Linear:
             row, column = np.nonzero(matrix)
             starts = np.searchsorted(row, np.arange(n + 1))
             links += [starts.astype(np.uint64), column.astype(np.uint64), matrix[row, column]]
-        width = np.array([len(columns) for columns in tracked])
-        padded = np.zeros((n, width.max()), dtype=np.uint64)
+        padded = np.zeros((max(map(len, tracked)), n), dtype=np.uint64)
         for i, columns in enumerate(tracked):
-            padded[i, : width[i]] = columns
+            padded[: len(columns), i] = columns
         spread = np.where(self.spread > 0, self.spread, self.spread.max() or 1.0)
         variances = np.maximum(self.process, 1e-9 * spread), self.noise, spread
         network = (*links, self.matrix.diagonal().copy())
         centred = np.ascontiguousarray(centred)
-        return Filtered(
-            *run_filter(centred, fresh, network, self.intercept, variances, padded, width)
-        )
+        return Filtered(*run_filter(centred, fresh, network, self.intercept, variances, padded))
 
     def forecast(self, z: Array, fresh: Array) -> Array:
         """For each row, the expected next row, given that row and the earlier ones of its run."""

@@ -168,7 +168,7 @@ def solve_noisy(data: Evidence) -> Row | None:
                 now = smaller if smaller.likelihood > now.likelihood - penalty else now
 
         idle = (1 - data.activity) * _normal(data.steps.after - data.steps.own, 2 * now.noise)
-        rivals = broad, _normal(size, max(np.mean(size**2), data.least_noise))
+        rivals = broad, _normal(size, max(float(np.mean(size**2)), data.least_noise))
         linear = max(np.log(idle + data.activity * rival).sum() for rival in rivals)
         row = _as_row(data, now)
         if row and now.likelihood > linear + penalty * (1 if row.degree > 1 else -1):

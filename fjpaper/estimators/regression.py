@@ -59,7 +59,7 @@ def _fit_complete(z: Array, fresh: Array) -> tuple[Linear, bool]:
     weight = ~fresh[1:] * LEVERAGE / np.maximum(leverage, LEVERAGE)
 
     # Nearly every weight is 1, so take the rest off the plain sums.
-    light, mass, count = np.flatnonzero(weight < 1), weight.sum(), np.count_nonzero(weight)
+    light, mass, count = np.flatnonzero(weight < 1), weight.sum(), int((weight > 0).sum())
     mean_before, mean_after = before @ weight / mass, after @ weight / mass
     lost_before, lost_after = (
         side[:, light] * (1 - weight[light]) ** 0.5 for side in (before, after)
@@ -128,7 +128,7 @@ def _screen(law: Linear, filtered: Filtered, threshold: float) -> list[Array]:
     total += filtered.gram[:, 0, 0] / filtered.precision
     candidates = []
     for i in range(n):
-        problem = Regression(gram, cross[i], total[i], int(filtered.count[i]), i)
+        problem = Regression(gram, cross[i], total[i], int(filtered.sightings[i]), i)
         law.evidence[i] = select(problem, threshold).evidence
         room = np.count_nonzero(law.matrix[i]) + SPARE_CANDIDATES
         candidates.append(np.argsort(-law.evidence[i], kind="stable")[:room])
@@ -142,7 +142,7 @@ def _update(
     rows, (noise_score, information) = [], np.zeros((2, len(tracked)))
     for i, columns in enumerate(tracked):
         # Change columns: the innovation becomes the linearised response, and the constant goes.
-        size, count = len(columns) + 3, int(filtered.count[i])
+        size, count = len(columns) + 3, int(filtered.sightings[i])
         change, products = np.eye(size), filtered.gram[i, :size, :size]
         change[0, 3:] = law.matrix[i, columns]
         means = change @ products[1] / products[1, 1]
@@ -159,8 +159,8 @@ def _update(
         rows.append((found, follow, means, meat * count / max(count - len(chosen) - 1, 1)))
         law.evidence[i, columns] = found.evidence
 
-    expected = filtered.count / filtered.precision
-    actual = expected * filtered.gram[:, 0, 0] / filtered.count
+    expected = filtered.sightings / filtered.precision
+    actual = expected * filtered.gram[:, 0, 0] / filtered.sightings
     alone = law.noise + noise_score / information
     shared = float(information @ alone / information.sum())
     if noise is None or (noise == 0 and shared * information.sum() ** 0.5 < NOISE_EVIDENCE):

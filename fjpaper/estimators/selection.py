@@ -68,7 +68,7 @@ def score(problem: Regression, support: list[int]) -> Selection:
     inverse = np.linalg.inv(rows[:, support])
     coefficients = inverse @ cross[support]
     floor = 1e-11 * (problem.total + problem.pull) + 1e-300  # below this, sums are rounding
-    residual = max(problem.total + problem.pull - coefficients @ cross[support], floor)
+    residual = max(problem.total + problem.pull - float(coefficients @ cross[support]), floor)
 
     variance = problem.gram.diagonal() + problem.pull
     fresh = variance - (inverse @ rows * rows).sum(axis=0)

@@ -23,6 +23,8 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# What another script, or damaged UTF-8, looks like when read as Windows-1252.
+NOT_WESTERN = re.compile(r"[^\0-\x7f]{4}|[ÂÃ][\x80-\xbf]|(?<![A-Za-z])[À-ÿ]{2,}(?![A-Za-zÀ-ÿ])")
 NUMERIC = re.compile(r"[-+−]?[.,]?\d[-+\d.,:/%eE ]*")
 
 
@@ -39,8 +41,8 @@ def read_table(
     Args:
         path: The file.
         separator: The character between cells. By default it is detected.
-        encoding: The text encoding. By default a Unicode form is detected, and any other file is
-            read as Windows-1252, with a note.
+        encoding: The text encoding. By default a Unicode form is detected, and a file that looks
+            Western European is read as Windows-1252, with a note.
         sheet: The name of the worksheet, where a workbook has several.
         header_row: The number of the row that names the columns, or 0 if there is none.
     """
@@ -68,6 +70,9 @@ def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
             if declared:
                 raise
             text = raw.decode("cp1252")
+            if odd := NOT_WESTERN.search(text):
+                line = text.count("\n", 0, odd.start()) + 1
+                raise UnicodeError(f"row {line} is neither UTF-8 nor Western European") from None
             notes.append(
                 "The file is not UTF-8 and was read as Windows-1252; if labels look wrong, "
                 "give --encoding."

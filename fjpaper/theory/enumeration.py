@@ -29,7 +29,7 @@ def outcomes(model: GossipModel) -> Iterator[tuple[float, Array, Array]]:
     _refuse_large(model)
     sets = list(combinations(range(model.size), model.active_count))
     for active in sets:
-        choices = list(product(*(np.flatnonzero(model.influence[i]) for i in active)))
+        choices = list(product(*(np.flatnonzero(model.influence[i]).tolist() for i in active)))
         for met in choices:
             a, b = model.step_matrices(dict(zip(active, met, strict=True)))
             yield 1 / (len(sets) * len(choices)), a, b
