@@ -1,0 +1,170 @@
+"""Time fjpaper beside its alternatives, on the same data in one run, and write the book's table."""
+
+import os
+import platform
+import re
+import subprocess
+import sys
+import time
+import tracemalloc
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import peers
+
+import fjpaper as fj
+from fjpaper.experiments import regular_model, streamed_moments
+
+NETWORKS = int(os.environ.get("NETWORKS", 3))
+TABLE = Path(__file__).parents[2] / "book" / "performance-table.md"
+ALL = fj.Intermittent(1)
+
+
+def timed(function, *args, budget=2.0):
+    """The result, and the best time of the repeats that fit in the budget, five at most."""
+    times = []
+    while len(times) < 5 and sum(times) < budget:
+        start = time.perf_counter()
+        result = function(*args)
+        times.append(time.perf_counter() - start)
+    return result, min(times)
+
+
+def scores(matrix, truth, links=None):
+    found = {} if matrix is None else {"error": fj.relative_error(matrix, truth)}
+    return found | {"Jaccard": fj.jaccard(matrix if links is None else links * 1.0, truth, 0)}
+
+
+def moment_fit(z):
+    return fj.fit(z, "moments").mean_matrix
+
+
+def one_network(seed):
+    """Rows of (job, peer, our time, their time, our scores, their scores)."""
+    rng = np.random.default_rng([2026, seed])
+    model = regular_model(rng)
+    truth = model.mean_matrix
+    ours, theirs = timed(model.simulate, 100_000, 1), timed(peers.numpy_loop, model, 100_000, 1)
+    gaps = [
+        {"error of the mean": fj.relative_error(x.mean(0), model.equilibrium)}
+        for x, _ in (ours, theirs)
+    ]
+    yield "Simulate, n = 50, 100,000 steps", "NumPy loop", ours[1], theirs[1], *gaps
+
+    x = model.simulate(10_000, rng)
+    moments = fj.sample_moments(x, ALL)
+    target, eta = moments.target(model.drift), 1e-5 / 100
+    ours = timed(fj.sparse_from_moments, moments, model.drift)
+    theirs = timed(peers.cvxpy_default, moments.lag0, target, eta)
+    both = [
+        {
+            "error": fj.relative_error(a, truth),
+            "miss/η": abs(moments.lag0 @ a.T - target).max() / eta,
+        }
+        for a, _ in (ours, theirs)
+    ]
+    yield "Sparse estimate, n = 50, the paper's η", "cvxpy's default", ours[1], theirs[1], *both
+
+    job, (matrix, seconds) = "Moment fit, n = 50, 10,000 steps", timed(moment_fit, x)
+    mine = scores(matrix, truth)
+    found, other = timed(peers.lasso, x)
+    yield job, "LassoCV", seconds, other, mine, scores(found, truth)
+    links, other = timed(peers.pcmci, x)
+    yield job, "PCMCI", seconds, other, mine, scores(None, truth, links)
+    (found, links), other = timed(peers.var, x)
+    yield job, "VAR", seconds, other, mine, scores(found, truth, links)
+
+    for _ in range(2):  # a small table's error varies more, so take twice as many
+        model = regular_model(rng, 6)
+        z = fj.Independent(0.75).observe(model.simulate(2_000, rng), rng)
+        ours, theirs = timed(moment_fit, z), timed(peers.varmax, z)
+        both = [{"error": fj.relative_error(a, model.mean_matrix)} for a, _ in (ours, theirs)]
+        yield "Fit with gaps, n = 6, 2,000 steps, ρ = 0.75", "VARMAX", ours[1], theirs[1], *both
+
+
+def duration(seconds):
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+def against_peers():
+    yield "| Job | Peer | Ours | Peer's | Peer's time ÷ ours | Our accuracy | Peer's accuracy |"
+    yield "|---|---|--:|--:|--:|---|---|"
+    jobs = {}
+    for seed in range(NETWORKS):
+        for job, peer, *measured in one_network(seed):
+            jobs.setdefault((job, peer), []).append(measured)
+    for (job, peer), runs in jobs.items():
+        ours, theirs, *accuracy = zip(*runs, strict=True)
+        texts = [
+            ", ".join(f"{name} {np.mean([run[name] for run in side]):.2g}" for name in side[0])
+            for side in accuracy
+        ]
+        ours, theirs = np.mean(ours), np.mean(theirs)
+        ratio = f"{theirs / ours:,.0f}" if theirs > 10 * ours else f"{theirs / ours:.1f}"
+        yield f"| {job} | {peer} | {duration(ours)} | {duration(theirs)} | {ratio} | {' | '.join(texts)} |"
+
+
+def growth():
+    yield "| Job | Time | Reference | Its time | Ratio | Also |"
+    yield "|---|--:|---|--:|--:|---|"
+
+    def row(job, seconds, reference, base, also=""):
+        return f"| {job} | {duration(seconds)} | {reference} | {duration(base)} | {seconds / base:.1f} | {also} |"
+
+    rng = np.random.default_rng(2026)
+    model = regular_model(rng, 1_000)
+    x = model.simulate(50_000, rng)
+    _, gram = timed(lambda: (x.T @ x, x[:-1].T @ x[1:]), budget=8)
+    for method in ("moments", "auto"):
+        result, seconds = timed(fj.fit, x, method, budget=8)
+        error = fj.relative_error(result.mean_matrix, model.mean_matrix)
+        job = f"`{method}` fit, n = 1,000, 50,000 steps"
+        yield row(job, seconds, "Two Gram products", gram, f"error {error:.2g}")
+
+    model = regular_model(rng)
+    x = model.simulate(1_000_000, rng)
+    short, long = (timed(moment_fit, x[:steps])[1] for steps in (100_000, 1_000_000))
+    yield row("Moment fit, n = 50, 10⁶ steps", long, "10⁵ steps", short)
+
+    def stream(steps):
+        return list(streamed_moments(model, [fj.Intermittent(0.9)], [steps], rng))
+
+    times, peaks = [], []
+    for steps in (10**6, 10**7):
+        times.append(timed(stream, steps, budget=5)[1])
+        tracemalloc.start()
+        stream(steps)
+        peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
+        tracemalloc.stop()
+    memory = f"peak memory {peaks[1]:.1f} MB, against {peaks[0]:.1f} MB"
+    yield row("Streamed moments, n = 50, 10⁷ steps", times[1], "10⁶ steps", times[0], memory)
+
+    def python(*args):
+        return timed(
+            lambda: subprocess.run([sys.executable, *args], check=True, capture_output=True)
+        )[1]
+
+    base = python("-c", "import numpy")
+    yield row("`import fjpaper`", python("-c", "import fjpaper"), "`import numpy`", base)
+    yield row("`fjpaper --help`", python("-m", "fjpaper", "--help"), "`import numpy`", base)
+
+
+def machine():
+    info = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    libraries = ("numpy", "numba", "highspy", "cvxpy", "scikit-learn", "statsmodels", "tigramite")
+    return (
+        f"Measured on {os.cpu_count()} cores of {name[1] if name else platform.machine()}, "
+        f"{platform.system()}, Python {platform.python_version()}, over {NETWORKS} networks "
+        f"({2 * NETWORKS} for the fit with gaps), with "
+        + ", ".join(f"{library} {version(library)}" for library in libraries)
+        + "."
+    )
+
+
+if __name__ == "__main__":
+    parts = ["<!-- Written by make bench. -->", "## Beside the alternatives"]
+    parts += ["\n".join(against_peers()), "## Growth", "\n".join(growth()), machine()]
+    TABLE.write_text("\n\n".join(parts) + "\n", "utf-8")
+    print(TABLE.read_text("utf-8"))

@@ -1,0 +1,56 @@
+"""What a user would pick instead. Each estimator returns Ā, or links where it gives no Ā."""
+
+import warnings
+
+import cvxpy as cp
+import numpy as np
+from sklearn.linear_model import LassoCV
+from statsmodels.tsa.api import VAR, VARMAX
+from tigramite.data_processing import DataFrame
+from tigramite.independence_tests.parcorr import ParCorr
+from tigramite.pcmci import PCMCI
+
+
+def numpy_loop(model, steps, seed):
+    """A loop over steps, vectorised over agents, with all that it can prepare done first."""
+    rng, degree, lam = np.random.default_rng(seed), model.degree, model.susceptibility
+    listeners, sources = np.nonzero(model.influence)
+    pull = lam[listeners] * model.influence[listeners, sources]
+    first, anchor = degree.cumsum() - degree, (1 - lam) * model.prejudice
+    x = np.empty((steps, model.size))
+    x[0] = now = model.prejudice
+    for k in range(1, steps):
+        link = first + (rng.random(model.size) * degree).astype(int)
+        x[k] = now = lam * now + pull[link] * (now[sources[link]] - now) + anchor
+    return x
+
+
+def cvxpy_default(gram, target, eta):
+    m = cp.Variable(gram.shape)
+    with warnings.catch_warnings(action="ignore"):
+        objective = cp.Minimize(cp.sum(cp.abs(m)))
+        cp.Problem(objective, [cp.max(cp.abs(gram @ m - target)) <= eta]).solve()
+    return m.value.T
+
+
+def lasso(x):
+    return np.array([LassoCV(positive=True, cv=5).fit(x[:-1], y).coef_ for y in x[1:].T])
+
+
+def var(x):
+    result = VAR(x).fit(1)
+    return result.coefs[0], (result.pvalues[1:].T < 1e-3) & (result.coefs[0] > 0)
+
+
+def pcmci(x):
+    search = PCMCI(DataFrame(x), ParCorr(significance="analytic"), verbosity=0)
+    result = search.run_pcmci(tau_min=1, tau_max=1, pc_alpha=0.05)
+    return ((result["p_matrix"][:, :, 1] < 1e-3) & (result["val_matrix"][:, :, 1] > 0)).T
+
+
+def varmax(z):
+    """Standardised, which its optimiser needs, and with the model's own diagonal noise."""
+    scaled = (z - np.nanmean(z, axis=0)) / np.nanstd(z, axis=0).mean()
+    with warnings.catch_warnings(action="ignore"):
+        model = VARMAX(scaled, order=(1, 0), error_cov_type="diagonal")
+        return model.fit(maxiter=200, disp=False, cov_type="none").coefficient_matrices_var[0]

@@ -1,0 +1,75 @@
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fjpaper as fj
+from fjpaper.estimators import l1
+from fjpaper.experiments import regular_model
+
+ALL = fj.Intermittent(1)
+
+
+def test_exact_moments_give_the_exact_matrix(karate):
+    moments = fj.Moments(karate.equilibrium, karate.second_moment(0), karate.second_moment(1), 9)
+    np.testing.assert_allclose(
+        fj.dense_from_moments(moments, karate.drift), karate.mean_matrix, atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("sampling", [ALL, fj.Intermittent(0.8), fj.Independent(0.8)])
+@pytest.mark.parametrize("eta", [None, 1e-5, 1e-3])
+def test_the_fast_path_agrees_with_the_problem_as_stated(sampling, eta):
+    model = regular_model(np.random.default_rng(1), 12)
+    z = sampling.observe(model.simulate(5_000, 2), 3)
+    fast, stated = (fj.sparse_estimate(z, sampling, model.drift, eta, s) for s in l1.SOLVERS)
+    np.testing.assert_allclose(fast, stated, atol=1e-6)
+    moments = fj.sample_moments(z, sampling)
+    miss = abs(moments.lag0 @ fast.T - moments.target(model.drift)).max()
+    assert miss <= 1.01 * (eta or 1e-5 / 5_000**0.5)
+
+
+def test_an_identity_gram_soft_thresholds():
+    target = np.random.default_rng(0).normal(size=(6, 6))
+    for solve in (l1.from_dense, l1.by_columns, l1.as_stated):
+        expected = np.sign(target) * np.maximum(abs(target) - 0.3, 0)
+        np.testing.assert_allclose(solve(np.eye(6), target, 0.3), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("solver", l1.SOLVERS)
+def test_an_infeasible_problem_says_what_to_change(karate, solver):
+    with pytest.raises(ValueError, match=r"infeasible.*raise eta"):
+        fj.sparse_estimate(karate.simulate(10, 0), ALL, karate.drift, solver=solver)
+
+
+def test_an_inaccurate_answer_is_refused(karate, monkeypatch):
+    def sloppy(gram, target, eta):
+        return np.linalg.solve(gram, target + 1.1 * eta)
+
+    monkeypatch.setitem(l1.SOLVERS, "highs", (sloppy,))
+    with pytest.raises(ValueError, match=r"inaccurately.*1\.1 η"):
+        fj.sparse_estimate(karate.simulate(500, 0), ALL, karate.drift)
+
+
+def test_too_few_rows_for_the_dense_estimate_warn(karate):
+    with pytest.warns(UserWarning, match="too few rows"):
+        fj.dense_estimate(karate.simulate(10, 0), ALL, karate.drift)
+    with pytest.raises(ValueError, match="drift"):
+        fj.dense_estimate(karate.simulate(100, 0), ALL, karate.drift[1:])
+
+
+@given(st.integers(0, 999), st.floats(0.1, 1))
+def test_recovering_influence_inverts_the_mean_matrix(seed, activity):
+    graph = nx.gnp_random_graph(7, 0.4, seed, directed=True)
+    graph.add_edges_from([(0, 0), (3, 3)])
+    model = fj.GossipModel.random(graph, activity, seed)
+    w, lam = fj.recover_influence(model.mean_matrix, activity, self_loops=True)
+    np.testing.assert_allclose(w, model.influence, atol=1e-12)
+    np.testing.assert_allclose(lam, model.susceptibility)
+
+
+@given(st.integers(0, 999), st.booleans())
+def test_any_matrix_gives_a_valid_model(seed, loops):
+    w, lam = fj.recover_influence(np.random.default_rng(seed).normal(size=(5, 5)), self_loops=loops)
+    assert fj.GossipModel(w, lam, 0).size == 5

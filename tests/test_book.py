@@ -1,0 +1,93 @@
+"""The book's machinery, on a book of one page."""
+
+import subprocess
+
+import pytest
+from fjbook import address, chapters, downloads, pages
+from nbclient.exceptions import CellExecutionError
+
+PAGE = """---
+kernelspec: {display_name: Python 3, language: python, name: python3}
+---
+# Title
+
+```{code-cell} ipython3
+import random
+x = %s
+```
+
+It is {value}`x:.9f`, %s.
+"""
+
+
+@pytest.fixture
+def book(tmp_path, root, monkeypatch):
+    monkeypatch.delenv("GITHUB_REPOSITORY", raising=False)
+    for folder in ("book", "fjpaper"):
+        (tmp_path / folder).mkdir()
+    (tmp_path / "_toc.yml").write_text("root: book/page\nparts: []")
+    (tmp_path / "requirements.txt").write_text("numpy==2\n")
+    (tmp_path / "book/references.bib").write_bytes((root / "book/references.bib").read_bytes())
+    return tmp_path
+
+
+def build(book, code="random.random()", words="we see"):
+    (book / "book/page.md").write_text(PAGE % (code, words))
+    return chapters.run_all(book)
+
+
+def test_a_chapter_runs_again_exactly_when_it_must(book):
+    def number(**page):
+        return build(book, **page)["page"].notebook.cells[-1].source.split(",")[0]
+
+    first = number()
+    assert number(words="reworded") == first
+    (book / "fjpaper/model.py").write_text("# changed")
+    assert number() != first
+
+
+def test_a_failing_cell_fails_every_time(book):
+    for _ in range(2):
+        with pytest.raises(CellExecutionError, match="ZeroDivisionError"):
+            build(book, code="1 / 0")
+
+
+@pytest.mark.parametrize(
+    ("remote", "repository"),
+    [
+        ("git@github.com:some/one.git", "some/one"),
+        ("https://user:secret@github.com/some/one.two", "some/one.two"),
+        ("https://notgithub.com/some/one", None),
+        ("/a/local/folder", None),
+    ],
+)
+def test_the_address_comes_from_the_remote_or_the_workflow(book, monkeypatch, remote, repository):
+    subprocess.run(["git", "init", "-q"], cwd=book, check=True)
+    subprocess.run(["git", "remote", "add", "origin", remote], cwd=book, check=True)
+    assert getattr(address.find_address(book), "repository", None) == repository
+    monkeypatch.setenv("GITHUB_REPOSITORY", "from/workflow")
+    assert address.find_address(book).repository == "from/workflow"
+
+
+def test_launch_buttons_need_an_address_and_point_at_notebooks_that_install(book):
+    assert "Colab" not in pages.buttons("page", None)
+    public = address.Address("some/one", "abc")
+    assert "github/some/one/blob/notebooks/page.ipynb" in pages.buttons("page", public)
+    assert "gh/some/one/notebooks?labpath=page.ipynb" in pages.buttons("page", public)
+    downloads.write_all(
+        build(book, words="{cite:p}`zachary1977information`"), book, book / "out", public
+    )
+    for name in ("page.ipynb", "requirements.txt"):
+        assert (
+            "fjpaper[book] @ git+https://github.com/some/one@abc"
+            in (book / "out" / name).read_text()
+        )
+    assert "(Zachary, 1977)" in (book / "out/page.ipynb").read_text()
+
+
+def test_myst_becomes_plain_markdown():
+    text = ":::{prf:theorem} Name\n:label: theorem-3\nBy {eq}`eq-b2`,\n$$\nx\n$$ (eq-4)\n:::\n[See](a.md) {numref}`figure-s1`"
+    assert (
+        downloads.plain(text)
+        == "> **Theorem 3** (Name)\n>\n> By (B2),\n> $$\n> x\n> \\tag{4}\n> $$\nSee Figure S1"
+    )

@@ -1,0 +1,86 @@
+"""Each check in the book passes as written, and fails when its formula is made wrong."""
+
+import pytest
+from fjbook.chapters import read_pages
+
+# For each chapter and verdict: (right, wrong) text in the cell that gives the verdict.
+WRONG = {
+    "02-problem": {
+        "Proposition 1": [
+            ("D_inverse @ (I - W)", "(I - W)"),
+            ("b = beta *", "b ="),
+            ("model.drift)", "1.02 * model.drift)"),
+        ],
+        "Theorem 1": [
+            ("- model.equilibrium", "- model.prejudice.mean()"),
+            (".mean(axis=0)", "[-1]"),
+        ],
+        "Example 1": [("karate.covariance.diagonal())", "0)")],
+        "The path assumption": [("influence, 1.0,", "influence, 0.95,")],
+    },
+    "03-estimation": {
+        "Theorem 2, at finite k": [
+            ("mean_matrix.T", "mean_matrix"),
+            ("mean, model.drift", "model.drift, mean"),
+        ],
+        "Theorem 2, in the limit": [
+            ("mean_matrix.T", "mean_matrix"),
+            ("model.second_moment()", "np.outer(*[model.equilibrium] * 2)"),
+        ],
+        "Proposition 2": [("sampling.rates(4)", "sampling.rates(4) ** 2")],
+        "Proposition 3": [
+            ("pair_rates(4, 0)", "pair_rates(4, 1)"),
+            ("pair_rates(4, 1)", "pair_rates(4, 0)"),
+        ],
+        "Example 2": [("(1 - rho) / rho**2", "(1 - rho) / rho")],
+        "Example 3": [("S0 / rho,", "S0 / rho**2,")],
+    },
+    "04-theory": {"Theorem 3": [("sweep.groupby", "sweep.assign(ratio=sweep.ratio * 2).groupby")]},
+    "appendix-a": {
+        "Lemma 1": [("@ leaks > 0).all()", "@ leaks > 0).any()")],
+        "Lemma 2": [
+            ("susceptibility.max()", "susceptibility.min()"),
+            ("<= radius + 1e-9", "<= radius**2"),
+        ],
+        "Bounded opinions, equation (8)": [("model.prejudice.max()", "model.equilibrium.max()")],
+        "The recursion, equation (9)": [
+            ('order="C"', 'order="F"'),
+            ("spectral_radius(model.mean_matrix)", "spectral_radius(model.mean_matrix) ** 2"),
+        ],
+        "Exact moments, equation (A1) (ours)": [
+            ("model.second_moment()", "model.second_moment(1)")
+        ],
+    },
+    "appendix-b": {
+        "Propositions B1 and B2 (ours)": [
+            ("<= bounds.mean_square_bound", "<= 0.9 * bounds.mean_square_bound"),
+            ("<= bound +", "<= 0.9 * bound +"),
+        ],
+        "Proposition B3 (ours)": [("values[0]", "values[1]")],
+        "Proposition B4 (ours)": [("model, sampling, t)", "model, fj.Intermittent(1), t)")],
+    },
+}
+
+
+@pytest.mark.parametrize("chapter", WRONG)
+def test_each_check_rejects_a_wrong_formula(root, chapter):
+    names, waiting = {"display": lambda *_: None}, dict(WRONG[chapter])
+    for cell in read_pages(root)[chapter].cells:
+        if cell.cell_type != "code":
+            continue
+        source = cell.source.replace("QUICK = False", "QUICK = True")
+        if "report.holds(" in source:
+            subject = source.split('report.holds("')[1].split('"')[0]
+            for right, wrong in waiting.pop(subject):
+                assert right in source
+                with pytest.raises(AssertionError):
+                    exec(source.replace(right, wrong), dict(names))
+        exec(source, names)
+    assert not waiting
+
+
+def test_no_check_is_left_out(root):
+    pages = read_pages(root).items()
+    assert {
+        name for name, page in pages if any("report.holds(" in c.source for c in page.cells)
+    } == set(WRONG)
