@@ -1,0 +1,30 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: Findings
+    chapters:
+      - file: book/results
+      - file: book/explorer
+  - caption: The paper, rerun
+    chapters:
+      - file: book/01-introduction
+      - file: book/02-problem
+      - file: book/03-estimation
+      - file: book/04-theory
+      - file: book/05-experiments
+      - file: book/06-conclusions
+      - file: book/appendix-a
+      - file: book/appendix-b
+  - caption: Past the paper
+    chapters:
+      - file: book/07-fit
+      - file: book/08-real-data
+      - file: book/performance
+  - caption: Reference
+    chapters:
+      - file: book/files
+      - file: book/api
+      - file: book/rerun
+      - file: book/cite
+      - file: book/provenance
+      - file: book/references

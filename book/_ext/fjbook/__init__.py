@@ -1,0 +1,53 @@
+"""The book's Sphinx extension: run the chapters, put their numbers in the prose, write downloads.
+
+Beyond MyST, a page may use:
+
+- ``{value}`expression:format```: a Python expression, evaluated where it stands in the chapter;
+  or ``{value}`chapter|expression:format```, evaluated at the end of another chapter.
+- An ``exhibit`` fence: the caption and alt text of the figure that a cell showed by that name.
+- A line ``{generated} name``: text written by the function of that name in ``generated.py``.
+
+A label such as ``theorem-3``, ``eq-b2`` or ``figure-s1`` gives its object that number.
+"""
+
+import shutil
+from pathlib import Path
+
+import nbformat
+from sphinx.application import Sphinx
+from sphinx.environment import BuildEnvironment
+
+from . import downloads, pages
+from .address import find_address
+from .chapters import Chapter, run_all
+from .markup import number_of
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    root, chapters = Path(app.srcdir), dict[str, Chapter]()
+    address = find_address(root)
+
+    def prepare(app: Sphinx) -> None:
+        chapters.update(run_all(root))
+        for folder in ("figures", "notebooks"):
+            shutil.rmtree(Path(app.outdir, folder), ignore_errors=True)
+        pages.write_exhibits(chapters, root, Path(app.outdir, "figures"))
+        downloads.write_all(chapters, root, Path(app.outdir, "notebooks"), address)
+
+    def read(app: Sphinx, docname: str, source: list[str]) -> None:
+        source[0] = nbformat.writes(pages.page(Path(docname).name, chapters, root, address))
+
+    app.connect("builder-inited", prepare)
+    app.connect("source-read", read)
+    # Any page may quote any chapter; and a page that is not read again would lose its warnings.
+    app.connect("env-get-outdated", lambda app, env, *_: sorted(env.found_docs))
+    app.connect("env-get-updated", _number_from_labels, priority=900)
+    return {"parallel_read_safe": False}
+
+
+def _number_from_labels(app: Sphinx, env: BuildEnvironment) -> list[str]:
+    for kinds in env.toc_fignumbers.values():
+        for numbers in kinds.values():
+            for label in numbers:
+                numbers[label] = (number_of(label),)  # type: ignore[assignment]
+    return []

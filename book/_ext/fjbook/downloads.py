@@ -1,0 +1,113 @@
+"""A chapter as a notebook that runs anywhere: plain Markdown, and the settings first."""
+
+import codecs
+import copy
+import re
+from pathlib import Path
+
+import latexcodec  # noqa: F401  (registers the "ulatex" codec)
+import nbformat
+from pybtex.database import Entry, parse_file
+
+from fjpaper import report
+
+from .address import Address
+from .chapters import Chapter
+from .markup import EXHIBIT, GENERATED, name_of, number_of
+from .pages import with_quotes
+
+KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
+CITATION = re.compile(r"\{cite:([pt])\}`([^`]+)`")
+BLOCK = re.compile(r"^:::\{(?:prf:)?(\w+)\}(.*?)\n((?::\w+: [^\n]*\n)*)(.*?)\n:::$", re.M | re.S)
+
+
+def write_all(
+    chapters: dict[str, Chapter], root: Path, folder: Path, address: Address | None
+) -> None:
+    """Every chapter's notebook and, where there is an address, what Binder needs beside them."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, chapter in chapters.items():
+        if chapter.is_notebook:
+            nbformat.write(notebook(name, chapters, root, address), folder / f"{name}.ipynb")
+    if address:
+        pins = (root / "requirements.txt").read_text("utf-8")
+        (folder / "requirements.txt").write_text(f"{pins}{address.requirement}\n", "utf-8")
+        (folder / "runtime.txt").write_text("python-3.11\n", "utf-8")
+
+
+def notebook(
+    name: str, chapters: dict[str, Chapter], root: Path, address: Address | None
+) -> nbformat.NotebookNode:
+    chapter, cited = chapters[name], dict[str, Entry]()
+    library = parse_file(root / "book" / "references.bib").entries
+
+    def cite(found: re.Match[str]) -> str:
+        entries = {key: library[key] for key in found[2].replace(" ", "").split(",")}
+        cited.update(entries)
+        form = "{} ({})" if found[1] == "t" else "{}, {}"
+        text = "; ".join(form.format(_authors(e), e.fields["year"]) for e in entries.values())
+        return text if found[1] == "t" else f"({text})"
+
+    cells = copy.deepcopy(chapter.notebook.cells)
+    for cell in cells:
+        if cell.cell_type == "markdown":
+            cell.source = CITATION.sub(cite, plain(with_quotes(cell.source, chapters)))
+        else:
+            folded = "hide-input" in cell.metadata.get("tags", [])
+            cell.metadata = {"jupyter": {"source_hidden": True}} if folded else {}
+            for output in cell.outputs:
+                for mime in (report.EXHIBIT, report.VERDICT):
+                    output.get("data", {}).pop(mime, None)
+
+    settings = cells.pop(next(k for k, cell in enumerate(cells) if cell.cell_type == "code"))
+    settings.metadata = {"tags": ["parameters"]}
+    seconds = max(5, round(chapter.seconds, -1))
+    settings.source = (
+        f"# This notebook takes about {seconds:.0f} seconds at full size.\n"
+        f"# Numbers in its prose are from the published run; cells print yours.\n{settings.source}"
+    )
+    first = [settings]
+    if address:
+        first.append(
+            nbformat.v4.new_code_cell(
+                'import importlib.util\n\n'
+                'if importlib.util.find_spec("fjpaper") is None:  # as on Colab\n'
+                f'    %pip install --quiet "{address.requirement}"'
+            )
+        )
+    if cited:
+        lines = sorted(
+            f"- {_authors(e)} ({e.fields['year']}). {_text(e.fields['title'])}."
+            for e in cited.values()
+        )
+        cells.append(nbformat.v4.new_markdown_cell("\n".join(["## References\n", *lines])))
+    return nbformat.v4.new_notebook(cells=first + cells, metadata={"kernelspec": KERNEL})
+
+
+def plain(text: str) -> str:
+    """MyST as the Markdown that Jupyter and Colab render."""
+
+    def block(found: re.Match[str]) -> str:
+        label, title = re.search(r":label: (\S+)", found[3]), found[2].strip()
+        name = name_of(label[1]) if label else found[1].title()
+        heading = f"**{name}**" + (f" ({title})" if title else "")
+        return "\n".join(
+            f"> {line}".rstrip() for line in [heading, "", *found[4].strip().split("\n")]
+        )
+
+    text = re.sub(r"\$\$ \((eq-\w+)\)", lambda found: f"\\tag{{{number_of(found[1])}}}\n$$", text)
+    text = re.sub(r"\{eq\}`([^`]+)`", lambda found: f"({number_of(found[1])})", text)
+    text = re.sub(r"\{(?:numref|prf:ref)\}`([^`]+)`", lambda found: name_of(found[1]), text)
+    text = EXHIBIT.sub(lambda found: f"**{name_of(found[1])}.** {found[3]}", text)
+    text = re.sub(r"\[([^\[\]]+)\]\((?:#[\w-]+|[\w-]+\.md)\)", r"\1", text)  # links within the site
+    text = re.sub(r"^\([\w-]+\)=\n", "", GENERATED.sub("", text), flags=re.M)
+    return BLOCK.sub(block, text).strip()
+
+
+def _text(latex: str) -> str:
+    return re.sub("[{}]", "", codecs.decode(latex, "ulatex"))  # type: ignore[call-overload]
+
+
+def _authors(entry: Entry) -> str:
+    names = [_text(" ".join(person.last_names)) for person in entry.persons["author"]]
+    return " and ".join(names) if len(names) < 3 else f"{names[0]} et al."
