@@ -1,0 +1,53 @@
+# Every target sets up what it needs in .venv, at the versions in requirements.txt.
+PYTHON ?= python3
+BIN := .venv/bin
+ifdef JOBS
+export LOKY_MAX_CPU_COUNT := $(JOBS)
+endif
+
+.PHONY: book test lint test-published pdf lab bench pins clean
+.PRECIOUS: .venv/has-%
+
+book: .venv/has-book
+	$(BIN)/jupyter-book build . --warningiserror --keep-going
+	@echo "Open _build/html/index.html"
+
+test: .venv/has-book .venv/has-dev .venv/has-dask
+	$(BIN)/pytest
+
+lint: .venv/has-book .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-published: pdf .venv/has-dev
+	$(BIN)/pytest -m published
+
+pdf: book
+	PYTHONPATH=book/_ext $(BIN)/python -m fjbook.pdf _build/fjpaper.pdf
+	@echo "Wrote _build/fjpaper.pdf"
+
+# Copies go to notebooks/, which no build touches, so your edits stay.
+lab: book .venv/has-lab
+	mkdir -p notebooks
+	for file in _build/html/notebooks/*.ipynb; do [ -e notebooks/$${file##*/} ] || cp $$file notebooks/; done
+	$(BIN)/jupyter lab notebooks
+
+bench: .venv/has-peers
+	$(BIN)/python tests/benchmarks/compare.py
+
+pins: $(BIN)/python
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
+		--no-annotate --custom-compile-command "make pins" --quiet -o requirements.txt
+
+clean:
+	rm -rf _build
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=..." if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: requirements.txt pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --constraint requirements.txt --editable '.[$*]'
+	touch $@

@@ -1,0 +1,9 @@
+# From the repository's root: conda env create --file environment.yml
+name: fjpaper
+channels: [conda-forge]
+dependencies:
+  - python>=3.11
+  - pip
+  - pip:
+      - --constraint requirements.txt
+      - --editable .[book,lab]
