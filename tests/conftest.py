@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import matplotlib
@@ -21,11 +22,11 @@ def root():
 
 
 @pytest.fixture
-def real_data(root):
-    folder = root.parent / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the folder of real data files is absent")
-    return folder
+def real_data():
+    """Published data sets that are not part of this repository."""
+    if not (folder := os.environ.get("FJPAPER_DATA")):
+        pytest.skip("FJPAPER_DATA does not name a folder of real data files")
+    return Path(folder)
 
 
 @pytest.fixture(scope="session")

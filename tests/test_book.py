@@ -86,7 +86,8 @@ def test_launch_buttons_need_an_address_and_point_at_notebooks_that_install(book
 
 
 def test_myst_becomes_plain_markdown():
-    text = ":::{prf:theorem} Name\n:label: theorem-3\nBy {eq}`eq-b2`,\n$$\nx\n$$ (eq-4)\n:::\n[See](a.md) {numref}`figure-s1`"
+    text = ":::{prf:theorem} Name\n:label: theorem-3\nBy {eq}`eq-b2`,\n"
+    text += "$$\nx\n$$ (eq-4)\n:::\n[See](a.md) {numref}`figure-s1`"
     assert (
         downloads.plain(text)
         == "> **Theorem 3** (Name)\n>\n> By (B2),\n> $$\n> x\n> \\tag{4}\n> $$\nSee Figure S1"

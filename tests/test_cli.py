@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import fjpaper as fj
-from fjpaper import progress
 from fjpaper.cli import main
 from fjpaper.result import FILES
 
@@ -93,7 +92,7 @@ def test_the_same_output_on_every_run(table):
 
 
 def test_progress_goes_to_standard_error(table):
-    code = f"from fjpaper import cli, {progress.__name__.split('.')[1]} as p; p.DELAY = 0; cli.main(['fit', {table!r}])"
+    code = f"from fjpaper import cli, progress; progress.DELAY = 0; cli.main(['fit', {table!r}])"
     env = {name: value for name, value in os.environ.items() if name != "TQDM_DISABLE"}
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, env=env)
     assert b"Choosing links" in done.stderr and b"Choosing" not in done.stdout

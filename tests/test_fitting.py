@@ -39,7 +39,7 @@ def test_gaps(planted, fault):
     fit = fj.fit(planted)
     assert links(fit) == [("Zoë", "007")]
     assert np.isfinite(fit.predict(planted)).all()
-    assert ("never seen" in fit.summary()) == (fault != "one value")
+    assert ("never seen" in fit.summary()) == (fault == "a pair never together")
 
 
 @pytest.mark.parametrize(
@@ -117,7 +117,7 @@ def test_no_link_is_a_result(planted):
 
 
 def test_no_step_crosses_two_runs():
-    # Each run starts with b at the a that ended the last, which only a join could mistake for a link.
+    # Each run starts with b at the a that ended the last; only a join would see a link in that.
     runs = np.random.default_rng(0).normal(size=(300, 3, 2))
     runs[1:, 0, 1] = runs[:-1, -1, 0]
     assert links(fj.fit(runs.reshape(-1, 2))) == [(0, 1)]

@@ -150,13 +150,20 @@ def _is_text(cells: list[str]) -> bool:
     return bool(words) and not any(NUMERIC.fullmatch(cell) for cell in words)
 
 
+def _is_word(cell: str) -> bool:
+    return cell.casefold() not in MISSING and not NUMERIC.fullmatch(cell)
+
+
 def _find_header(lines: Lines) -> int:
-    """The first row about as full as any, unless a fuller row of words follows it."""
+    """The first row about as full as any, unless a fuller row follows it that is not data."""
     fullest = max(_filled(cells) for _, cells in lines[:1000])
     least = max(0.6 * fullest, min(fullest, 2))
     place = next(k for k, (_, cells) in enumerate(lines) if _filled(cells) >= least)
     for k, (_, cells) in enumerate(lines[place + 1 : place + 10], place + 1):
-        if _is_text(cells) and _filled(cells) > _filled(lines[place][1]):
+        words = sum(map(_is_word, cells))
+        below = [sum(map(_is_word, later)) for _, later in lines[k + 1 : k + 10]]
+        names = _is_text(cells) or words > 1 + max(below, default=words)  # a label may be 007
+        if names and _filled(cells) > _filled(lines[place][1]):
             place = k
         elif _filled(cells) > 2 or (_filled(cells) == fullest and not _is_text(cells)):
             break

@@ -169,7 +169,7 @@ def _refuse_transposed(frame: pd.DataFrame, names: list[Hashable]) -> None:
     """Times across the top, and words down the side."""
     if len(names) > 7 and len(frame):
         side = frame[names[0]] if frame.index.dtype.kind in "iu" else frame.index.to_series()
-        words = side.astype(str).str.contains(r"[^\W\d_eE]").all() and side.is_unique
+        words = side.astype(str).str.contains(r"[^\W\d_eE]").mean() > 0.5 and side.is_unique
         named_time = TIME_NAME.fullmatch(str(side.name))
         if (
             words

@@ -109,7 +109,11 @@ def mean_squared_error(model: GossipModel, sampling: Sampling, steps: int) -> fl
 
 
 class Plan(NamedTuple):
-    """Numbers of steps: ``guaranteed`` is proved, and ``realistic`` is a normal approximation."""
+    """Numbers of steps: ``guaranteed`` is proved, and ``realistic`` is a normal approximation.
+
+    The approximation leaves out the larger fluctuations of the first steps, so it can be too low
+    when it asks for less than a few thousand.
+    """
 
     guaranteed: int
     realistic: int

@@ -39,8 +39,10 @@ def test_an_identity_gram_soft_thresholds():
 
 @pytest.mark.parametrize("solver", l1.SOLVERS)
 def test_an_infeasible_problem_says_what_to_change(karate, solver):
+    moments = fj.sample_moments(karate.simulate(500, 0), ALL)
+    moments.lag0[0] = moments.lag0[:, 0] = 0  # no matrix can reach the target's first row
     with pytest.raises(ValueError, match=r"infeasible.*raise eta"):
-        fj.sparse_estimate(karate.simulate(10, 0), ALL, karate.drift, solver=solver)
+        fj.sparse_from_moments(moments, karate.drift, solver=solver)
 
 
 def test_an_inaccurate_answer_is_refused(karate, monkeypatch):

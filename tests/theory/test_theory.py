@@ -59,12 +59,12 @@ def test_no_guarantee_where_the_matrix_is_not_identified():
 )
 def test_the_planner_keeps_both_its_promises(sampling):
     model, rng = tiny_model(0.5), np.random.default_rng(0)
-    plan = fj.steps_needed(model, sampling, 0.015, 0.2)
-    assert fj.mean_error_bound(model, sampling, plan.guaranteed, 0.015) <= 0.2
-    assert fj.mean_error_bound(model, sampling, plan.guaranteed - 1, 0.015) > 0.2
+    plan = fj.steps_needed(model, sampling, 0.004, 0.2)
+    assert fj.mean_error_bound(model, sampling, plan.guaranteed, 0.004) <= 0.2
+    assert fj.mean_error_bound(model, sampling, plan.guaranteed - 1, 0.004) > 0.2
     runs = (sampling.observe(model.simulate(plan.realistic, rng), rng) for _ in range(600))
     errors = [fj.sample_moments(z, sampling).mean - model.equilibrium for z in runs]
-    assert_mean(np.linalg.norm(errors, axis=1) >= 0.015, 0.2)
+    assert_mean(np.linalg.norm(errors, axis=1) >= 0.004, 0.2)
 
 
 def test_memory_of_a_chain_of_followers():

@@ -70,7 +70,7 @@ def notebook(
     if address:
         first.append(
             nbformat.v4.new_code_cell(
-                'import importlib.util\n\n'
+                "import importlib.util\n\n"
                 'if importlib.util.find_spec("fjpaper") is None:  # as on Colab\n'
                 f'    %pip install --quiet "{address.requirement}"'
             )

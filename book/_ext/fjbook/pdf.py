@@ -50,7 +50,7 @@ def single_page(site: Path, names: list[str]) -> str:
     articles.insert(1, f"<article><h1>Contents</h1><ul>{''.join(contents[1:])}</ul></article>")
     return (
         '<!doctype html><html lang="en" data-theme="light"><meta charset="utf-8">'
-        f'<title>fjpaper</title>{"".join(heads)}'
+        f"<title>fjpaper</title>{''.join(heads)}"
         f'<body class="paper">{"".join(articles)}</body></html>'
     )
 
