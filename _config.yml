@@ -34,8 +34,9 @@ sphinx:
     autodoc_member_order: bysource
     autodoc_typehints: none
     napoleon_use_ivar: true
+    napoleon_attr_annotations: false
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_js_files: [explorer.js]
     html_copy_source: false
-    html_theme_options: { use_download_button: false }
+    html_theme_options: { use_download_button: false, navbar_persistent: [] }

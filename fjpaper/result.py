@@ -40,7 +40,7 @@ class Fit:
         mean_matrix: Ā.
         influence: W, row-stochastic.
         susceptibility: λ, in [0, 1].
-        prejudice: u. It is NaN where λ is not clearly below 1, for u then has no visible effect.
+        prejudice: u, or NaN where λ is not clearly below 1, for u then has no visible effect.
         evidence: A z-score for every link, chosen or not. Larger is stronger; the diagonal is 0.
         activity: β, after rounding.
         method: ``"gossip"`` or ``"moments"``.
@@ -72,7 +72,7 @@ class Fit:
 
     @property
     def edges(self) -> pd.DataFrame:
-        """The links, strongest effect first: source, target, weight (W), effect (Ā), and the 95%
+        """The links, strongest first, as source, target, weight (W), effect (Ā), and the 95%
         interval of the effect, low to high."""
         links = (self.mean_matrix > 0) & ~np.eye(len(self.agents), dtype=bool)
         target, source = np.nonzero(links)
@@ -93,7 +93,7 @@ class Fit:
 
     @property
     def agent_table(self) -> pd.DataFrame:
-        """For each agent: λ, u, coverage (the share of steps seen), overall influence, and status.
+        """Each agent's λ, u, coverage (the share of steps seen), overall influence, and status.
 
         Overall influence is the agent's share in the group's long-run mean opinion.
         """

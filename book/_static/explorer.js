@@ -1,6 +1,6 @@
 // Draws the explorer from the table that the build put in its data-table attribute.
 document.addEventListener("DOMContentLoaded", () => {
-  const root = document.getElementById("explorer");
+  const root = document.getElementById("explore");
   if (!root) return;
 
   const [header, ...lines] = root.dataset.table.split(";").map((line) => line.split(","));

@@ -49,8 +49,11 @@ def pcmci(x):
 
 
 def varmax(z):
-    """Standardised, which its optimiser needs, and with the model's own diagonal noise."""
+    """Standardised, past the start-up, and from a stable guess, which help its optimiser."""
+    z, n = z[20:], z.shape[1]
     scaled = (z - np.nanmean(z, axis=0)) / np.nanstd(z, axis=0).mean()
+    start = np.append(0.5 * np.eye(n), np.full(n, 0.5))
     with warnings.catch_warnings(action="ignore"):
-        model = VARMAX(scaled, order=(1, 0), error_cov_type="diagonal")
-        return model.fit(maxiter=200, disp=False, cov_type="none").coefficient_matrices_var[0]
+        model = VARMAX(scaled, order=(1, 0), trend="n", error_cov_type="diagonal")
+        result = model.fit(start, maxiter=200, disp=False, cov_type="none")
+    return result.coefficient_matrices_var[0]

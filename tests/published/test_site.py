@@ -118,7 +118,7 @@ def test_the_explorer_follows_the_keyboard_and_shows_the_builds_numbers(visit):
     assert f"{chosen.error.max():.3f}" in page.inner_text("#score")
     still = visit("explorer", java_script_enabled=False)
     assert (
-        still.locator("#figure-s9 img").is_visible() and not still.locator("#explorer").is_visible()
+        still.locator("#figure-s9 img").is_visible() and not still.locator("#explore").is_visible()
     )
 
 

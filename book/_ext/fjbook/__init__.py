@@ -12,6 +12,7 @@ A label such as ``theorem-3``, ``eq-b2`` or ``figure-s1`` gives its object that 
 
 import shutil
 from pathlib import Path
+from typing import Any
 
 import nbformat
 from sphinx.application import Sphinx
@@ -42,7 +43,17 @@ def setup(app: Sphinx) -> dict[str, bool]:
     # Any page may quote any chapter; and a page that is not read again would lose its warnings.
     app.connect("env-get-outdated", lambda app, env, *_: sorted(env.found_docs))
     app.connect("env-get-updated", _number_from_labels, priority=900)
+    app.connect("html-page-context", _drop_thebe, priority=900)
     return {"parallel_read_safe": False}
+
+
+def _drop_thebe(app: Sphinx, name: str, template: str, context: dict[str, Any], _: object) -> None:
+    """Jupyter Book adds Thebe's scripts twice, which is an error in the browser. We use none."""
+    context["script_files"][:] = [
+        script
+        for script in context["script_files"]
+        if "thebe" not in f"{script.filename}{script.attributes}".lower()
+    ]
 
 
 def _number_from_labels(app: Sphinx, env: BuildEnvironment) -> list[str]:

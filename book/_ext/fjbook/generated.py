@@ -58,7 +58,7 @@ def tally(chapters: Chapters, root: Path) -> str:
         f"{count} {outcome}"
         for outcome, count in sorted(counts.items(), key=lambda c: (c[0].startswith("not"), c[0]))
     )
-    return f"Of its {counts.total()} experimental claims, we count {parts}."
+    return f"Of {counts.total()} experimental claims that we read in the paper, we count {parts}."
 
 
 def corrections(chapters: Chapters, root: Path) -> str:
@@ -112,7 +112,7 @@ def explorer(chapters: Chapters, root: Path) -> str:
     """The explorer's mount point, holding the numbers behind its still picture."""
     (exhibit,) = (e for cell in chapters["explorer"].code for e in shown(cell, report.EXHIBIT))
     table = escape(exhibit["csv"].strip().replace("\n", ";"))
-    return f'```{{raw}} html\n<div id="explorer" data-table="{table}" hidden></div>\n```'
+    return f'```{{raw}} html\n<div id="explore" data-table="{table}" hidden></div>\n```'
 
 
 def headline(chapters: Chapters, root: Path) -> str:

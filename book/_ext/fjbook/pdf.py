@@ -34,7 +34,7 @@ def single_page(site: Path, names: list[str]) -> str:
                 heads[str(tag)] = None
         article = page.select("article")[0]
         for tag in article.select(
-            ".rerun, .downloads, .headerlink, details.hide, .toctree-wrapper, #explorer"
+            ".rerun, .downloads, .headerlink, details.hide, .toctree-wrapper, #explore"
         ):
             tag.decompose()
         for tag in article.select("[id]"):
