@@ -24,7 +24,7 @@ document.addEventListener("DOMContentLoaded", () => {
     <input id="${id}" type="range" min="0" max="${values.length - 1}" value="${values.indexOf(start)}"></label>`;
   root.innerHTML = `
     <div class="controls">
-      ${slider("steps", "Steps", steps, 1000)}${slider("rho", "Share seen, ρ", rhos, 0.75)}
+      ${slider("steps", "Steps", steps, 10000)}${slider("rho", "Share seen, ρ", rhos, 0.75)}
       <label>Method<select id="method">${Object.entries(methods)
         .map(([key, [label]]) => `<option value="${key}">${label}</option>`).join("")}</select></label>
     </div>

@@ -122,6 +122,13 @@ def test_the_explorer_follows_the_keyboard_and_shows_the_builds_numbers(visit):
     )
 
 
+def test_the_menu_opens_on_a_phone(visit):
+    page = visit("results", 375)
+    page.locator(".primary-toggle:visible").first.click()
+    page.locator("a:visible", has_text="How to cite").first.click(timeout=5000)
+    page.wait_for_url("**/cite.html")
+
+
 def test_every_figure_downloads_as_numbers_and_as_vectors():
     pictures = sorted(path.stem for path in (SITE / "_images").glob("*.png"))
     assert {"figure-1", "figure-2", "figure-3", "figure-4"} < set(pictures)

@@ -6,6 +6,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import yaml
 from bs4 import BeautifulSoup
 from playwright.sync_api import Browser, Playwright, sync_playwright
 
@@ -24,7 +25,7 @@ def launch(playwright: Playwright) -> Browser:
     return playwright.chromium.launch(executable_path=path, channel=None if path else "chrome")
 
 
-def single_page(site: Path, names: list[str]) -> str:
+def single_page(site: Path, names: list[str], byline: str) -> str:
     """Every article in one document, with its links turned into links within it."""
     articles, heads, contents = [], dict[str, None](), []
     for name in names:
@@ -51,14 +52,16 @@ def single_page(site: Path, names: list[str]) -> str:
     return (
         '<!doctype html><html lang="en" data-theme="light"><meta charset="utf-8">'
         f"<title>fjpaper</title>{''.join(heads)}"
-        f'<body class="paper">{"".join(articles)}</body></html>'
+        f'<body class="paper"><header>{byline}</header>{"".join(articles)}</body></html>'
     )
 
 
 def write_pdf(root: Path, target: Path) -> None:
     site = root / "_build" / "html" / "book"
     joined = site / "_print.html"
-    joined.write_text(single_page(site, list(read_pages(root))), "utf-8")
+    work = yaml.safe_load((root / "CITATION.cff").read_text("utf-8"))
+    byline = f"<b>{work['title']}</b><p>{work['authors'][0]['name']}, version {work['version']}</p>"
+    joined.write_text(single_page(site, list(read_pages(root)), byline), "utf-8")
     try:
         with sync_playwright() as playwright:
             page = launch(playwright).new_page(viewport={"width": 680, "height": 960})
