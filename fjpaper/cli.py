@@ -75,7 +75,12 @@ def _fit(options: argparse.Namespace) -> None:
         note = "Labels that begin like a formula have an apostrophe in front (see --raw-labels)."
         print(note, file=sys.stderr)
     if options.out:
-        result.save(options.out, options.overwrite, options.raw_labels)
+        with warnings.catch_warnings(record=True) as caught:
+            result.save(options.out, options.overwrite, options.raw_labels)
+        font = "The picture's font lacks some characters of the labels; the other files have them."
+        messages = (str(warning.message) for warning in caught)
+        for note in dict.fromkeys(font if "missing from" in text else text for text in messages):
+            print(note, file=sys.stderr)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     print(export.to_csv(result.edges, options.raw_labels), end="", flush=True)

@@ -96,3 +96,10 @@ def test_progress_goes_to_standard_error(table):
     env = {name: value for name, value in os.environ.items() if name != "TQDM_DISABLE"}
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, env=env)
     assert b"Choosing links" in done.stderr and b"Choosing" not in done.stdout
+
+
+def test_a_script_that_the_font_lacks_gets_one_note(planted, tmp_path, capsys):
+    planted.set_axis(["北京", "上海", "c"], axis=1).to_csv(tmp_path / "in.csv")
+    assert main(["fit", str(tmp_path / "in.csv"), "--out", str(tmp_path / "out")]) == 0
+    out, err = capsys.readouterr()
+    assert "北京,上海," in out and err.count("font") == 1 and "Glyph" not in err

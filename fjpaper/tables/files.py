@@ -43,13 +43,13 @@ def read_table(
         separator: The character between cells. By default it is detected.
         encoding: The text encoding. By default a Unicode form is detected, and a file that looks
             Western European is read as Windows-1252, with a note.
-        sheet: The name of the worksheet, where a workbook has several.
+        sheet: The name of the worksheet, where several hold numbers.
         header_row: The number of the row that names the columns, or 0 if there is none.
     """
     raw = Path(path).read_bytes()
     notes: list[str] = []
     if raw.startswith(b"PK\x03\x04"):
-        lines = _workbook(raw, sheet)
+        lines = _workbook(raw, sheet, notes)
     elif raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("this is an old or locked Excel file; save it as xlsx or CSV")
     else:
@@ -111,7 +111,7 @@ def _split(text: str, separator: str | None) -> Lines:
         raise ValueError(f"row {reader.line_num}: {error}; is a quote left open?") from None
 
 
-def _workbook(raw: bytes, sheet: str | None) -> Lines:
+def _workbook(raw: bytes, sheet: str | None, notes: list[str]) -> Lines:
     from openpyxl import load_workbook
 
     try:
@@ -120,6 +120,15 @@ def _workbook(raw: bytes, sheet: str | None) -> Lines:
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
         raise ValueError(f"cannot open this as an xlsx workbook ({error})") from None
     filled = [page.title for page in book.worksheets if page.max_row > 1]
+    if sheet is None and len(filled) > 1:
+        numeric = [
+            title
+            for title in filled
+            if any(NUMERIC.fullmatch(str(cell)) for row in book[title].values for cell in row)
+        ]
+        if len(numeric) == 1:
+            sheet = numeric[0]
+            notes.append(f"Sheet {sheet!r} was read, as the only one with numbers (see --sheet).")
     if sheet is None and len(filled) > 1:
         raise ValueError(f"the workbook has the sheets {filled}; choose one with --sheet")
     if sheet is not None and sheet not in book.sheetnames:

@@ -151,3 +151,16 @@ def test_a_workbook(read, tmp_path):
     panel = read(raw, {"sheet": "Sheet"})
     assert panel.agents == ["Zoë", "007", "NA"]
     np.testing.assert_array_equal(panel.values, VALUES)
+
+
+def test_a_sheet_of_remarks_is_passed_over(read, tmp_path):
+    book = openpyxl.Workbook()
+    for remark in ("About this file", "Collected by post"):
+        book.active.append([remark])
+    page = book.create_sheet("answers")
+    for line in CLEAN.splitlines():
+        page.append(line.split(","))
+    book.save(tmp_path / "book.xlsx")
+    panel = read((tmp_path / "book.xlsx").read_bytes())
+    np.testing.assert_array_equal(panel.values, VALUES)
+    assert any("Sheet 'answers' was read" in note for note in panel.notes)
