@@ -48,7 +48,8 @@ def from_wheel(tmp_path_factory):
 @pytest.fixture(scope="module")
 def from_git(tmp_path_factory):
     venv = empty(tmp_path_factory)
-    run(venv, "pip", "install", *PINS, f"fjpaper[book] @ git+{ROOT.as_uri()}")
+    run(venv, "pip", "install", *PINS, f"git+{ROOT.as_uri()}")
+    run(venv, "pip", "install", *PINS, "fjpaper[book]")  # only the extra is left to install
     yield venv
     shutil.rmtree(venv)
 
