@@ -23,17 +23,24 @@ def next_plane(
     while slots < 8 * m:
         slots *= 2
     stamp, key_in, count = np.full(slots, -1), np.zeros(slots, np.int64), np.zeros(slots, np.int64)
+    lams, pulls, valid = np.empty(m), np.empty(m), np.empty(m, np.int64)
     for position in range(start, len(pairs) * n):
         (a, b), gap = pairs[position // n], gaps[position % n]
         xb, yb, db = own[b] - own[a], after[b] - after[a], gap[b] - gap[a]
         if np.isnan(db):
             continue
+        # Three short loops, since the first two have no branch to mispredict.
+        own_a, after_a, gap_a, kept = own[a], after[a], gap[a], 0
         for k in range(m):
-            xk, yk, dk = own[k] - own[a], after[k] - after[a], gap[k] - gap[a]
+            xk, yk, dk = own[k] - own_a, after[k] - after_a, gap[k] - gap_a
             scale = 1 / (xb * dk - xk * db)
-            lam, pull = (yb * dk - yk * db) * scale, (xb * yk - xk * yb) * scale
-            if not (BUCKET < pull < lam + BUCKET and lam < 1 + BUCKET) or k in (a, b):
-                continue
+            lams[k], pulls[k] = (yb * dk - yk * db) * scale, (xb * yk - xk * yb) * scale
+        pulls[a] = pulls[b] = 0
+        for k in range(m):
+            valid[kept] = k
+            kept += (pulls[k] > BUCKET) & (pulls[k] < lams[k] + BUCKET) & (lams[k] < 1 + BUCKET)
+        for k in valid[:kept]:
+            lam, pull = lams[k], pulls[k]
             key = np.int64((lam + 0.618 * pull) / BUCKET + 0.382)  # round values avoid the edges
             slot = key & (slots - 1)
             if stamp[slot] != position or key_in[slot] != key:
