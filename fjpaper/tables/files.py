@@ -126,11 +126,10 @@ def _workbook(raw: bytes, sheet: str | None, notes: list[str]) -> Lines:
             for title in filled
             if any(NUMERIC.fullmatch(str(cell)) for row in book[title].values for cell in row)
         ]
-        if len(numeric) == 1:
-            sheet = numeric[0]
-            notes.append(f"Sheet {sheet!r} was read, as the only one with numbers (see --sheet).")
-    if sheet is None and len(filled) > 1:
-        raise ValueError(f"the workbook has the sheets {filled}; choose one with --sheet")
+        if len(numeric) != 1:
+            raise ValueError(f"the workbook has the sheets {filled}; choose one with --sheet")
+        sheet = numeric[0]
+        notes.append(f"Sheet {sheet!r} was read, as the only one with numbers (see --sheet).")
     if sheet is not None and sheet not in book.sheetnames:
         raise ValueError(f"--sheet {sheet!r} is not among {book.sheetnames}")
     title = sheet or (filled or book.sheetnames)[0]
@@ -195,7 +194,7 @@ def _frame(lines: Lines, header_row: int | None, notes: list[str]) -> pd.DataFra
     )
     header, body = lines[place][1], lines[place + 1 :]
     decimals = any(re.fullmatch(r"-?\d*[.,]\d+([eE][-+]?\d+)?%?", cell) for cell in header)
-    numeric = all(NUMERIC.fullmatch(cell) or cell.casefold() in MISSING for cell in header)
+    numeric = not any(map(_is_word, header))
     if header_row == 0 or (header_row is None and numeric and decimals):
         header, body = [str(column) for column in range(len(header))], lines[place:]
         notes.append("The file has no header, so columns are numbered from 0 (see --header-row).")
