@@ -35,7 +35,7 @@ WRONG = {
         "Example 2": [("(1 - rho) / rho**2", "(1 - rho) / rho")],
         "Example 3": [("S0 / rho,", "S0 / rho**2,")],
     },
-    "04-theory": {"Theorem 3": [("sweep.groupby", "sweep.assign(ratio=sweep.ratio * 10).groupby")]},
+    "04-theory": {"Theorem 3": [("sweep.groupby", "sweep.assign(ratio=sweep.ratio * 2).groupby")]},
     "appendix-a": {
         "Lemma 1": [("@ leaks > 0).all()", "@ leaks > 0).any()")],
         "Lemma 2": [
